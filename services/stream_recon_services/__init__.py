@@ -1,0 +1,1 @@
+"""The services around the reconstruction, and the client that receives its frames."""

@@ -1,0 +1,47 @@
+"""The `stream-recon` program: finds the command, and turns failures into messages and codes."""
+
+import importlib
+import os
+import sys
+import warnings
+
+import click
+
+COMMANDS = ("demo", "serve", "simulate", "view", "recon", "info", "profile")
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class _LazyCommands(click.Group):
+    """Imports only the command that runs, so that none pays for another's libraries."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"stream_recon_services._commands.{cmd_name}")
+        return getattr(module, cmd_name)
+
+
+@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="stream-recon")
+def _program() -> None:
+    """Live reconstruction for real-time radial MRI. Research software, not a medical device."""
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def main() -> None:
+    # Before NumPy loads: BLAS threads would take the cores from the workers.
+    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    from stream_recon import InputError
+
+    warnings.showwarning = _show_warning
+    try:
+        _program(prog_name="stream-recon")
+    except (InputError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

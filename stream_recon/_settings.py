@@ -1,0 +1,72 @@
+"""What a user can choose about a reconstruction."""
+
+import difflib
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from stream_recon._errors import InputError
+
+Method = Literal["ame", "nlinv", "nlinv-med"]
+Preset = Literal["realtime", "paper", "best"]
+METHODS: tuple[Method, ...] = get_args(Method)
+PRESETS: tuple[Preset, ...] = get_args(Preset)
+MAX_REACH_FRAMES = 8
+MAX_PASSES = 8
+
+_Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
+
+
+class Settings(BaseModel):
+    """Validated, frozen settings. A misspelt name or a bad value raises `InputError`.
+
+    method: which images to return.
+    preset: how much work to spend on them.
+    window: the first and last neighbour that AME uses, relative to the frame. The last is the
+        lookahead.
+    passes: how often AME runs, each further time with the flow from its own images.
+    stop: `fixed` numbers of steps, or sooner by the `discrepancy` principle.
+    gradient_delay: `auto`, `off`, or the delays (xx, yy, xy) in samples.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    method: Method = "ame"
+    preset: Preset = "realtime"
+    window: tuple[int, int] = (-2, 2)
+    passes: int = Field(default=1, ge=1, le=MAX_PASSES)
+    stop: Literal["fixed", "discrepancy"] = "fixed"
+    gradient_delay: Literal["auto", "off"] | tuple[_Delay, _Delay, _Delay] = "auto"
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(_explain(error, values)) from None
+
+    @field_validator("window")
+    @classmethod
+    def _window_holds_its_frame(cls, window: tuple[int, int]) -> tuple[int, int]:
+        if not -MAX_REACH_FRAMES <= window[0] <= 0 <= window[1] <= MAX_REACH_FRAMES:
+            raise ValueError(f"it must include 0 and reach at most {MAX_REACH_FRAMES} frames")
+        return window
+
+    @property
+    def lookahead(self) -> int:
+        """How many later frames AME waits for."""
+        return self.window[1]
+
+
+def _explain(error: ValidationError, values: dict[str, Any]) -> str:
+    fault = error.errors()[0]
+    name = str(fault["loc"][0])
+    if fault["type"] == "extra_forbidden":
+        known = list(Settings.model_fields)
+        if close := difflib.get_close_matches(name, known, n=1):
+            return f"there is no setting {name!r}: did you mean {close[0]!r}?"
+        return f"there is no setting {name!r}: the settings are {', '.join(known)}"
+    if name == "gradient_delay":
+        reason = "it must be 'auto', 'off' or three delays (xx, yy, xy) of at most 8 samples"
+    else:
+        reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{name} cannot be {values[name]!r}: {reason}"
