@@ -1,0 +1,113 @@
+"""Writes a scan's images in the format that the output's extension names."""
+
+import contextlib
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stream_recon._errors import InputError, InputWarning
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.optional import require
+from stream_recon._formats.writers import arrays
+from stream_recon._formats.writers.series import Series
+from stream_recon._formats.writers.staging import staged
+
+
+@dataclass(frozen=True)
+class _Format:
+    write: Callable[[Path, Series], None]
+    module: str | None = None
+    keeps_gaps: bool = False  # its images carry their numbers, so none has to be filled in
+
+
+_FORMATS = {
+    ".cfl": _Format(arrays.write_cfl),
+    ".npy": _Format(arrays.write_npy),
+}
+EXTENSIONS = tuple(_FORMATS)
+
+
+class Output:
+    """A place for images. Making one raises `InputError` if they could not be written there.
+
+    path: without an extension, it names a BART pair.
+    inputs: the files that must not be replaced.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], inputs: Iterable[Path] = ()) -> None:
+        self.path = _with_extension(path)
+        extension = next((e for e in _FORMATS if self.path.name.lower().endswith(e)), None)
+        if extension is None:
+            raise InputError(
+                f"cannot write {self.path}: the extension must be one of {', '.join(EXTENSIONS)}"
+            )
+        self._format = _FORMATS[extension]
+        self._targets = [self.path]
+        if extension == ".cfl":
+            self._targets.append(arrays.header_of(self.path))
+        try:
+            self._check_place([Path(source) for source in inputs])
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
+        if self._format.module:
+            require(self._format.module, f"writing {extension}")
+
+    def write(self, images: Iterable[tuple[int, int, np.ndarray]], metadata: Metadata) -> int:
+        """Writes (slice, frame number, image (x, y)), in any order, and returns their number.
+
+        Nothing appears, and nothing is replaced, unless all of them are written. `metadata` is read
+        after the last image, so its placements may still be filled in while they come.
+        """
+        series = Series(self.path.parent, metadata)
+        try:
+            for slice_number, index, image in images:
+                with self._naming_the_output():
+                    series.add(slice_number, index, image)
+            if not series.image_count:
+                raise InputError("there are no images to write")
+            with self._naming_the_output(), staged(self._targets) as folder:
+                self._format.write(folder / self.path.name, series)
+        finally:
+            # Closing flushes, which fails again on a full disk.
+            with contextlib.suppress(OSError):
+                series.close()
+        missing = series.frame_count * len(series.slices) - series.image_count
+        if missing and not self._format.keeps_gaps:
+            message = f"{self.path} has black images in place of frames without data: {missing}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return series.image_count
+
+    def _check_place(self, inputs: list[Path]) -> None:
+        folder = self.path.parent
+        if not folder.is_dir():
+            raise InputError(f"cannot write {self.path}: there is no folder {folder}")
+        tempfile.TemporaryFile(dir=folder).close()
+        for target in filter(Path.exists, self._targets):
+            if any(source.exists() and target.samefile(source) for source in inputs):
+                raise InputError(f"cannot write {target}: it is an input")
+            if not target.is_file():
+                raise InputError(f"cannot write {target}: it exists, and is not a regular file")
+            if not os.access(target, os.W_OK):
+                raise InputError(f"cannot write {target}: it is write-protected")
+
+    @contextlib.contextmanager
+    def _naming_the_output(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else error
+            raise OSError(f"cannot write {self.path}: {reason}") from error
+
+
+def _with_extension(name: str | os.PathLike[str]) -> Path:
+    path = Path(name)
+    if path.name in ("", "..") or (not path.suffix and path.is_dir()):
+        raise InputError(f"cannot write {path}: it is a folder, and the output needs a name")
+    if path.suffix.lower() in ("", ".hdr"):
+        return path.with_suffix(".CFL" if path.suffix.isupper() else ".cfl")
+    return path
