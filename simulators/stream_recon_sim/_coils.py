@@ -1,0 +1,49 @@
+"""Receive coils: loops around the body, each written as a short sum of plane waves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_PERIOD_FOV = 1.9  # longer than any body, so that opposite sides are independent
+_HIGHEST_HARMONIC = 3.65
+_FIT_RADIUS_FOV = 0.66
+_RIDGE = 1e-4  # keeps the weights small enough for single precision
+
+
+@dataclass(frozen=True)
+class Coils:
+    """coil(x) = sum over q of weights[coil, q] exp(2 pi i waves[q] . x), x in fields of view."""
+
+    waves: np.ndarray  # (waves, 2), in cycles per field of view
+    weights: np.ndarray  # complex64 (coils, waves)
+
+    def maps(self, points: np.ndarray) -> np.ndarray:
+        """complex (coils, ...) at points (..., 2)."""
+        return np.tensordot(self.weights, np.exp(2j * np.pi * points @ self.waves.T), (1, -1))
+
+
+def make_coils(count: int, random: np.random.Generator) -> Coils:
+    """Coils whose root sum of squares is near 1. Their maps include the object's smooth phase."""
+    axis = np.linspace(-_FIT_RADIUS_FOV, _FIT_RADIUS_FOV, 25)
+    z = (axis[:, None] + 1j * axis).ravel()
+    z = z[np.abs(z) <= _FIT_RADIUS_FOV]
+
+    places = random.uniform() + (np.arange(count) + random.uniform(-0.2, 0.2, count)) / count
+    centres = random.uniform(0.72, 0.85, count) * np.exp(2j * np.pi * places)
+    loop_radii = random.uniform(0.3, 0.45, (count, 1))
+    away = z - centres[:, None]
+    # A loop's field falls off as on its axis, and its direction turns about the loop.
+    fields = (loop_radii**2 + np.abs(away) ** 2) ** -1.5 * away / np.abs(away)
+    fields *= random.uniform(0.8, 1.2, (count, 1)) * np.exp(2j * np.pi * random.random((count, 1)))
+    # Most of the shading is taken out, as a scanner's surface-coil correction does.
+    fields /= np.linalg.norm(fields, axis=0) ** 0.9
+    fields /= np.linalg.norm(fields, axis=0).mean()
+    slope_x, slope_y, bowl, saddle = random.uniform(-1.5, 1.5, 4)
+    phase = slope_x * z.real + slope_y * z.imag + bowl * np.abs(z) ** 2 + saddle * (z**2).real
+
+    harmonics = np.mgrid[-3:4, -3:4].reshape(2, -1).T
+    waves = harmonics[np.linalg.norm(harmonics, axis=1) <= _HIGHEST_HARMONIC] / _PERIOD_FOV
+    basis = np.exp(2j * np.pi * np.column_stack([z.real, z.imag]) @ waves.T)
+    gram = basis.conj().T @ basis + _RIDGE * len(z) * np.eye(len(waves))
+    weights = np.linalg.solve(gram, basis.conj().T @ (fields * np.exp(1j * phase)).T)
+    return Coils(waves, weights.T.astype(np.complex64, order="C"))

@@ -1,0 +1,69 @@
+"""What can be chosen about a simulated scan."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon._scan import ScanShape
+
+Order = Literal["turns", "golden"]
+ORDERS: tuple[Order, ...] = get_args(Order)
+DEFAULT_MATRIX = 128
+DEFAULT_NOISE = 0.01
+_GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Validated settings. `simulate_scan` describes them."""
+
+    matrix: int
+    coils: int
+    spokes_per_frame: int
+    tr_ms: float
+    order: Order
+    turns: int
+    oversampling: float
+    gradient_delay: tuple[float, float, float]
+    noise: float
+    speed: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name in ("matrix", "coils", "spokes_per_frame", "turns", "seed"):
+            require_count(name, getattr(self, name), least=0 if name == "seed" else 1)
+        for name, low, high in (
+            ("tr_ms", 0.01, 10_000),
+            ("oversampling", 1, 8),
+            ("noise", 0, 1000),
+            ("speed", -1000, 1000),
+        ):
+            if not low <= (value := getattr(self, name)) <= high:
+                raise InputError(f"{name} must be from {low} to {high}, not {value}")
+        if self.order not in ORDERS:
+            raise InputError(f"the order must be {' or '.join(ORDERS)}, not {self.order!r}")
+        if np.shape(self.gradient_delay) != (3,) or not np.all(np.abs(self.gradient_delay) <= 8):
+            raise InputError("gradient_delay must be three delays (xx, yy, xy) within 8 samples")
+        self.shape  # noqa: B018 - checks the sizes against their limits
+
+    @property
+    def shape(self) -> ScanShape:
+        samples = round(self.matrix * self.oversampling)
+        return ScanShape(self.matrix, self.coils, samples, self.spokes_per_frame)
+
+    def angle(self, spoke: int) -> float:
+        """In radians. Turns cover the full circle, or half of it for an even number of spokes."""
+        if self.order == "golden":
+            return spoke * _GOLDEN_ANGLE % (2 * np.pi)
+        frame, place = divmod(spoke, self.spokes_per_frame)
+        # An even number over the full circle would measure every line twice.
+        circle = 2 * np.pi if self.spokes_per_frame % 2 else np.pi
+        return circle * (place + frame % self.turns / self.turns) / self.spokes_per_frame
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

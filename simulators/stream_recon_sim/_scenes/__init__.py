@@ -1,0 +1,7 @@
+"""The moving objects that can be scanned."""
+
+from stream_recon_sim._scenes.heart import HEART
+from stream_recon_sim._scenes.tongue import TONGUE
+from stream_recon_sim._scenes.tubes import TUBES
+
+SCENES = {"tubes": TUBES, "tongue": TONGUE, "heart": HEART}

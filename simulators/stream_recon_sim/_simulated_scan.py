@@ -1,0 +1,111 @@
+"""A whole simulated scan in memory, with its truth."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon_sim._measurement import Measurement, complex_noise
+from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Order, Protocol, require_count
+from stream_recon_sim._scenes import SCENES
+from stream_recon_sim._true_motion import displacement_mm
+
+NOISE_SCAN_SAMPLES = 2048
+_MOVING_THRESHOLD = 0.1
+
+
+class SimulatedScan:
+    """What `simulate_scan` returns. The truth is computed when it is first asked for.
+
+    samples: complex64 (frames, spokes, coils, samples).
+    trajectory: float32 (frames, spokes, samples, 2), in cycles per field of view.
+    noise: complex64 (coils, 2048), a noise scan at the samples' noise level.
+    matrix, fov_mm, tr_ms: the protocol.
+    """
+
+    def __init__(self, measurement: Measurement, frames: int) -> None:
+        self._measurement = measurement
+        protocol = measurement.protocol
+        self.matrix, self.tr_ms = protocol.matrix, protocol.tr_ms
+        self.fov_mm = measurement.scene.fov_mm
+        spokes = np.arange(frames * protocol.spokes_per_frame).reshape(frames, -1)
+        self._middles = spokes.mean(axis=1)
+        self.trajectory = np.array([[measurement.trajectory(n) for n in row] for row in spokes])
+        self.samples = np.array([[measurement.samples(n, n) for n in row] for row in spokes])
+        random, sigma = np.random.default_rng([protocol.seed, 1]), measurement.noise_sigma
+        self.noise = complex_noise(random, (protocol.coils, NOISE_SCAN_SAMPLES), sigma)
+        self.samples += complex_noise(random, self.samples.shape, sigma)
+
+    @cached_property
+    def truth(self) -> np.ndarray:
+        """float32 (frames, x, y): the object in mid-frame, within the k-space disc, times the
+        coils' root sum of squares."""
+        return self._measurement.images(self._middles)
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """bool (x, y): where the truth changes by more than a tenth of its maximum."""
+        return np.ptp(self.truth, axis=0) > _MOVING_THRESHOLD * self.truth.max()
+
+    @cached_property
+    def motion(self) -> np.ndarray:
+        """float32 (frames - 1, x, y, 2), in pixels: the tissue at pixel p of frame t lies at
+        p + motion[t, p] in frame t + 1."""
+        scene, points_mm = self._measurement.scene, self._measurement.pixels() * self.fov_mm
+        phases = [self._measurement.phase(time) for time in self._middles]
+        motion = np.empty((len(phases) - 1, *points_mm.shape), np.float32)
+        for t, field in enumerate(motion):
+            field[:] = displacement_mm(scene, points_mm, phases[t], phases[t + 1])
+        return motion * np.float32(self.matrix / self.fov_mm)
+
+    @cached_property
+    def coil_maps(self) -> np.ndarray:
+        """complex64 (coils, x, y). They include the object's smooth phase."""
+        return self._measurement.coils.maps(self._measurement.pixels()).astype(np.complex64)
+
+
+def simulate_scan(
+    scene: str,
+    frames: int,
+    *,
+    matrix: int = DEFAULT_MATRIX,
+    coils: int | None = None,
+    spokes_per_frame: int | None = None,
+    tr_ms: float | None = None,
+    order: Order = "turns",
+    turns: int = 5,
+    oversampling: float = 2.0,
+    gradient_delay: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    noise: float = DEFAULT_NOISE,
+    speed: float = 1.0,
+    seed: int = 0,
+) -> SimulatedScan:
+    """A radial scan of `tubes`, `tongue` or `heart`. The object moves from spoke to spoke.
+
+    coils, spokes_per_frame, tr_ms: by default, the scene's own.
+    order: `turns`, which repeats after `turns` frames, or `golden`.
+    oversampling: a spoke has `matrix * oversampling` samples.
+    gradient_delay: (xx, yy, xy) in samples. It moves the samples, and not `trajectory`.
+    noise: the standard deviation that a fully sampled Cartesian image would have in each pixel of
+        each coil. The brightest tissue is about 1.
+    speed: a factor on the motion's rate; 0 is at rest. For `tubes`, the revolutions per second.
+    seed: chooses the coils, the object's phase and the noise.
+    """
+    if scene not in SCENES:
+        raise InputError(f"there is no scene {scene!r}: the scenes are {', '.join(SCENES)}")
+    require_count("frames", frames, least=1)
+    usual = SCENES[scene]
+    protocol = Protocol(
+        matrix=matrix,
+        coils=usual.coils if coils is None else coils,
+        spokes_per_frame=usual.spokes_per_frame if spokes_per_frame is None else spokes_per_frame,
+        tr_ms=usual.tr_ms if tr_ms is None else tr_ms,
+        order=order,
+        turns=turns,
+        oversampling=oversampling,
+        gradient_delay=gradient_delay,
+        noise=noise,
+        speed=speed,
+        seed=seed,
+    )
+    return SimulatedScan(Measurement(usual, protocol), frames)

@@ -1,0 +1,44 @@
+"""Where the tissue at each point goes between two phases of a scene's motion."""
+
+import numpy as np
+
+from stream_recon_sim._outlines import Motion
+from stream_recon_sim._scenes.scene import Scene
+
+_NEWTON_STEPS = 12
+_PROBE_MM = 1e-4
+_POLYGON_SIDES = 128
+
+
+def displacement_mm(scene: Scene, points_mm: np.ndarray, start: float, end: float) -> np.ndarray:
+    """(..., 2), for the tissue that lies at points (..., 2) at the phase `start`."""
+    at_rest = _undo(scene.motion, points_mm, start)
+    shift = scene.motion(at_rest, end) - scene.motion(at_rest, start)
+    if scene.moving_part is not None:
+        polygon, _ = scene.moving_part.trace(np.arange(_POLYGON_SIDES) / _POLYGON_SIDES)
+        shift *= _inside(polygon, at_rest)[..., None]
+    return shift
+
+
+def _undo(motion: Motion, points_mm: np.ndarray, phase: float) -> np.ndarray:
+    """The points that the motion takes to `points_mm`, by Newton's method."""
+    guess = points_mm.copy()
+    for _ in range(_NEWTON_STEPS):
+        moved = motion(guess, phase)
+        if np.abs(moved - points_mm).max() < _PROBE_MM:
+            break
+        columns = [motion(guess + probe, phase) - moved for probe in _PROBE_MM * np.eye(2)]
+        jacobian = np.stack(columns, axis=-1) / _PROBE_MM
+        guess -= np.linalg.solve(jacobian, (moved - points_mm)[..., None])[..., 0]
+    return guess
+
+
+def _inside(polygon: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether a ray from each point crosses the polygon an odd number of times."""
+    x, y = points[..., 0], points[..., 1]
+    inside = np.zeros(x.shape, bool)
+    for (x0, y0), (x1, y1) in zip(polygon, np.roll(polygon, 1, axis=0), strict=True):
+        inside ^= ((y0 > y) != (y1 > y)) & (
+            ((x - x0) * (y1 - y0) < (y - y0) * (x1 - x0)) == (y1 > y0)
+        )
+    return inside
