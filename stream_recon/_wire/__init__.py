@@ -1,0 +1,65 @@
+"""The wire format, version 1, for both ends. Every message is one msgpack map.
+
+Decoders raise `InputError` for anything malformed, and ignore keys that they do not know.
+"""
+
+from stream_recon._wire.fields import MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, host_identity
+from stream_recon._wire.scanner import (
+    VERSION,
+    Done,
+    End,
+    Error,
+    Noise,
+    Packet,
+    Ready,
+    Reply,
+    Spoke,
+    Start,
+    decode_reply,
+    encode,
+)
+from stream_recon._wire.viewer import (
+    COUNTERS,
+    STATUS_TOPIC,
+    Gap,
+    PublishedFrame,
+    StageTime,
+    Status,
+    Timing,
+    decode_published,
+    encode_published,
+    topic_of,
+)
+
+DEFAULT_INGEST = "tcp://127.0.0.1:5555"
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
+
+__all__ = [
+    "COUNTERS",
+    "DEFAULT_INGEST",
+    "DEFAULT_PUBLISH",
+    "MAX_MESSAGE_BYTES",
+    "MAX_TEXT_LENGTH",
+    "STATUS_TOPIC",
+    "VERSION",
+    "Done",
+    "End",
+    "Error",
+    "Gap",
+    "Noise",
+    "Packet",
+    "PublishedFrame",
+    "Ready",
+    "Reply",
+    "Spoke",
+    "StageTime",
+    "Start",
+    "Status",
+    "Timing",
+    "decode_published",
+    "decode_reply",
+    "encode",
+    "encode_published",
+    "host_identity",
+    "topic_of",
+]

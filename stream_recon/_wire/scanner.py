@@ -1,0 +1,146 @@
+"""The messages between a scanner and the ingest socket."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from stream_recon._errors import InputError
+from stream_recon._scan import MAX_SLICES, ScanShape
+from stream_recon._wire.fields import MAX_MESSAGE_BYTES, binary, unpack
+
+VERSION = 1
+MAX_FOV_MM = 10_000
+MAX_TR_MS = 10_000
+
+
+@dataclass(frozen=True)
+class Start:
+    scan: str
+    shape: ScanShape
+    fov_mm: float
+    tr_ms: float
+    host: str | None = None  # `host_identity()` of the clock behind `acquired_ns`
+
+    @property
+    def frame_ms(self) -> float:
+        return self.tr_ms * self.shape.spokes_per_frame
+
+
+class Noise(NamedTuple):
+    scan: str
+    data: np.ndarray  # complex64 (coils, any length)
+
+
+class Spoke(NamedTuple):
+    scan: str
+    number: int  # the key `index`: counts a slice's spokes from 0
+    data: np.ndarray  # complex64 (coils, samples)
+    trajectory: np.ndarray  # float32 (samples, 2)
+    slice: int = 0
+    acquired_ns: int | None = None
+
+
+@dataclass(frozen=True)
+class End:
+    scan: str
+
+
+@dataclass(frozen=True)
+class Ready:
+    scan: str
+
+
+@dataclass(frozen=True)
+class Done:
+    scan: str
+    frames: int
+
+
+@dataclass(frozen=True)
+class Error:
+    scan: str
+    message: str
+    fatal: bool
+
+
+Reply = Ready | Done | Error
+
+
+def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
+    keys: dict[str, Any]
+    if isinstance(message, Spoke):
+        keys = {
+            "index": message.number,
+            "data": binary(message.data, "<c8"),
+            "trajectory": binary(message.trajectory, "<f4"),
+            "slice": message.slice,
+            "acquired_ns": message.acquired_ns,
+        }
+    elif isinstance(message, Noise):
+        keys = {"data": binary(message.data, "<c8")}
+    else:
+        keys = asdict(message)
+        if isinstance(message, Start):
+            keys |= {"version": VERSION, **keys.pop("shape")}
+    given = {key: value for key, value in keys.items() if value is not None}
+    named = {"type": type(message).__name__.lower(), "scan": message.scan, **given}
+    return msgpack.packb(named, default=np.generic.item)
+
+
+class Packet:
+    """A message to ingest. Its arrays can be read only once its scan's shape is looked up."""
+
+    def __init__(self, payload: bytes | memoryview) -> None:
+        self._fields = unpack(payload)
+        self.type: str = self._fields.choice("type", ("spoke", "start", "noise", "end"))
+        self.scan = self._fields.text("scan")
+
+    def start(self) -> Start:
+        fields = self._fields
+        if (version := fields.whole("version")) != VERSION:
+            raise InputError(f"this server speaks version {VERSION} of the format, not {version}")
+        sizes = (fields.whole(key) for key in ("matrix", "coils", "samples", "spokes_per_frame"))
+        return Start(
+            self.scan,
+            ScanShape(*sizes),
+            fields.positive("fov_mm", MAX_FOV_MM),
+            fields.positive("tr_ms", MAX_TR_MS),
+            fields.text("host") if fields.has("host") else None,
+        )
+
+    def noise(self, shape: ScanShape) -> Noise:
+        size = len(self._fields.binary("data"))
+        length, rest = divmod(size, 8 * shape.coils)
+        if rest or not length:
+            raise InputError(
+                f"the noise has {size} bytes, which is not complex64 [{shape.coils}, any length]"
+            )
+        data = self._fields.array("data", "<c8", (shape.coils, length))
+        if not np.isfinite(data).all():
+            raise InputError("NaN or infinity in the noise")
+        return Noise(self.scan, data)
+
+    def spoke(self, shape: ScanShape) -> Spoke:
+        """Its values are not looked at: the frame buffer does that for a whole frame at once."""
+        fields = self._fields
+        return Spoke(
+            self.scan,
+            fields.whole("index"),
+            fields.array("data", "<c8", (shape.coils, shape.samples)),
+            fields.array("trajectory", "<f4", (shape.samples, 2)),
+            fields.whole("slice", MAX_SLICES - 1) if fields.has("slice") else 0,
+            fields.optional_whole("acquired_ns"),
+        )
+
+
+def decode_reply(payload: bytes) -> Reply:
+    fields = unpack(payload)
+    kind, scan = fields.choice("type", ("ready", "done", "error")), fields.text("scan")
+    if kind == "ready":
+        return Ready(scan)
+    if kind == "done":
+        return Done(scan, fields.whole("frames"))
+    fatal = fields.get("fatal", (bool,), "true or false")
+    return Error(scan, fields.text("message", MAX_MESSAGE_BYTES), fatal)

@@ -1,0 +1,223 @@
+"""The messages on the publish socket. Times are Unix times in nanoseconds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import msgpack
+import numpy as np
+
+from stream_recon._errors import InputError
+from stream_recon._scan import MAX_MATRIX
+from stream_recon._settings import METHODS, Method
+from stream_recon._wire.fields import MAX_MESSAGE_BYTES, Fields, binary, unpack
+
+STATUS_TOPIC = b"status/"
+State = Literal["starting", "compiling", "waiting", "live", "stalled", "finished", "stopped"]
+GapReason = Literal["skipped", "lost", "failed"]
+COUNTERS = (
+    "spokes_received",
+    "spokes_missing",
+    "spokes_repeated",
+    "spokes_reordered",
+    "spokes_late",
+    "spokes_stray",
+    "spokes_invalid",
+    "spokes_spiked",
+    "packets_malformed",
+    "frames_published",
+    "frames_skipped",
+    "frames_lost",
+    "frames_failed",
+    "stalls",
+    "workers_replaced",
+    "recording_errors",
+    "scans_started",
+    "scans_refused",
+)
+
+
+@dataclass(frozen=True)
+class StageTime:
+    """It waited from `queued_ns` to `started_ns`, and worked until `ended_ns`."""
+
+    name: str
+    worker: int | None  # None is the server's own process
+    queued_ns: int
+    started_ns: int
+    ended_ns: int
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The path to a published frame. The trigger is the later frame that it had to wait for.
+
+    The `acquired` times are on the scanner's clock, if it gave any. All others are on the server's.
+    Each stage is queued when the one before it ends, and the first at `trigger_received_ns`.
+    """
+
+    acquired_ns: int | None  # of the frame's own last spoke
+    received_ns: int
+    trigger: int | None  # None if the scan's end, or a stall, released the frame
+    trigger_acquired_ns: int | None
+    trigger_received_ns: int
+    stages: tuple[StageTime, ...]  # the trigger's
+    published_ns: int
+    host: str  # the server's clock
+    scanner_host: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedFrame:
+    """One image, as a viewer receives it."""
+
+    method: Method
+    scan: str
+    slice: int
+    index: int
+    pixels: np.ndarray  # float32 (x, y)
+    fov_mm: float
+    frame_ms: float  # spokes in a frame times TR
+    lookahead: int  # how many later frames this method waits for
+    missing_spokes: int
+    timing: Timing
+    # AME only: float32 (2, m, n), the pixels moved along x and y since the frame before.
+    # Entry [:, i, j] lies at pixel (i, j) * motion_step + motion_step // 2.
+    motion: np.ndarray | None = None
+    motion_step: int = 1
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Frames `first` to `last`, both included, will not be published on `ame/`."""
+
+    scan: str
+    slice: int
+    first: int
+    last: int
+    reason: GapReason
+
+
+@dataclass(frozen=True)
+class Status:
+    """The server's state: sent when it changes, to each new subscriber, and twice a second."""
+
+    state: State
+    scan: str | None  # the current scan, or the last
+    message: str  # that scan's latest problem, or empty
+    counters: dict[str, int]  # of that scan
+    totals: dict[str, int]  # since the server started
+    gaps: tuple[Gap, ...]  # each is told once
+    workers: int
+    preset: str
+    when_behind: str
+    host: str
+    time_ns: int
+
+
+def topic_of(method: str) -> bytes:
+    return f"{method}/".encode()
+
+
+def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
+    """The topic and the map."""
+    keys = dict(vars(message))
+    if isinstance(message, Status):
+        return STATUS_TOPIC, msgpack.packb(keys, default=vars)
+    keys |= {"shape": message.pixels.shape, "pixels": binary(message.pixels, "<f4")}
+    if message.motion is None:
+        del keys["motion"], keys["motion_step"]
+    else:
+        keys |= {"motion_shape": message.motion.shape, "motion": binary(message.motion, "<f4")}
+    return topic_of(keys.pop("method")), msgpack.packb(keys, default=vars)
+
+
+def decode_published(parts: Sequence[bytes]) -> PublishedFrame | Status:
+    if len(parts) != 2:
+        raise InputError(f"a published message has two parts, not {len(parts)}")
+    if parts[0] == STATUS_TOPIC:
+        return _status(unpack(parts[1]))
+    for method in METHODS:
+        if parts[0] == topic_of(method):
+            return _frame(method, unpack(parts[1]))
+    raise InputError(f"there is no topic {parts[0][:40]!r}")
+
+
+def _frame(method: Method, fields: Fields) -> PublishedFrame:
+    motion: dict[str, Any] = {}
+    if fields.has("motion"):
+        motion["motion"] = fields.array("motion", "<f4", _shape(fields, "motion_shape", 3))
+        motion["motion_step"] = fields.whole("motion_step")
+    return PublishedFrame(
+        method,
+        fields.text("scan"),
+        fields.whole("slice"),
+        fields.whole("index"),
+        fields.array("pixels", "<f4", _shape(fields, "shape", 2)),
+        fields.positive("fov_mm", math.inf),
+        fields.positive("frame_ms", math.inf),
+        fields.whole("lookahead"),
+        fields.whole("missing_spokes"),
+        _timing(fields.map("timing")),
+        **motion,
+    )
+
+
+def _shape(fields: Fields, key: str, axes: int) -> tuple[int, ...]:
+    shape = fields.wholes(key)
+    if len(shape) != axes or not all(1 <= size <= MAX_MATRIX for size in shape):
+        raise InputError(f"'{key}' must be {axes} sizes from 1 to {MAX_MATRIX}")
+    return shape
+
+
+def _timing(fields: Fields) -> Timing:
+    stages = tuple(
+        StageTime(
+            stage.text("name"),
+            stage.optional_whole("worker"),
+            *map(stage.whole, ("queued_ns", "started_ns", "ended_ns")),
+        )
+        for stage in fields.maps("stages")
+    )
+    return Timing(
+        fields.optional_whole("acquired_ns"),
+        fields.whole("received_ns"),
+        fields.optional_whole("trigger"),
+        fields.optional_whole("trigger_acquired_ns"),
+        fields.whole("trigger_received_ns"),
+        stages,
+        fields.whole("published_ns"),
+        fields.text("host"),
+        fields.text("scanner_host") if fields.has("scanner_host") else None,
+    )
+
+
+def _status(fields: Fields) -> Status:
+    gaps = tuple(
+        Gap(
+            gap.text("scan"),
+            gap.whole("slice"),
+            gap.whole("first"),
+            gap.whole("last"),
+            gap.choice("reason", get_args(GapReason)),
+        )
+        for gap in fields.maps("gaps")
+    )
+    return Status(
+        fields.choice("state", get_args(State)),
+        fields.text("scan") if fields.has("scan") else None,
+        fields.text("message", MAX_MESSAGE_BYTES),
+        _counters(fields.map("counters")),
+        _counters(fields.map("totals")),
+        gaps,
+        fields.whole("workers"),
+        fields.text("preset"),
+        fields.text("when_behind"),
+        fields.text("host"),
+        fields.whole("time_ns"),
+    )
+
+
+def _counters(fields: Fields) -> dict[str, int]:
+    return {name: fields.optional_whole(name) or 0 for name in COUNTERS}
