@@ -13,7 +13,7 @@ import numpy as np
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.optional import require
-from stream_recon._formats.writers import arrays
+from stream_recon._formats.writers import arrays, dicom, movie, mrd, nifti
 from stream_recon._formats.writers.series import Series
 from stream_recon._formats.writers.staging import staged
 
@@ -28,6 +28,14 @@ class _Format:
 _FORMATS = {
     ".cfl": _Format(arrays.write_cfl),
     ".npy": _Format(arrays.write_npy),
+    ".h5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
+    ".hdf5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
+    ".mrd": _Format(mrd.write_stream, keeps_gaps=True),
+    ".dcm": _Format(dicom.write_dicom, "pydicom", keeps_gaps=True),
+    ".nii": _Format(nifti.write_nifti, "nibabel"),
+    ".nii.gz": _Format(nifti.write_nifti, "nibabel"),
+    ".gif": _Format(movie.write_gif, "PIL"),
+    ".mp4": _Format(movie.write_mp4, "av"),
 }
 EXTENSIONS = tuple(_FORMATS)
 
@@ -40,7 +48,10 @@ class Output:
     """
 
     def __init__(self, path: str | os.PathLike[str], inputs: Iterable[Path] = ()) -> None:
-        self.path = _with_extension(path)
+        try:
+            self.path = _with_extension(path)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
         extension = next((e for e in _FORMATS if self.path.name.lower().endswith(e)), None)
         if extension is None:
             raise InputError(
@@ -50,8 +61,9 @@ class Output:
         self._targets = [self.path]
         if extension == ".cfl":
             self._targets.append(arrays.header_of(self.path))
+        self._inputs = [Path(source) for source in inputs]
         try:
-            self._check_place([Path(source) for source in inputs])
+            self._check_place()
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}") from None
         if self._format.module:
@@ -72,6 +84,7 @@ class Output:
                 raise InputError("there are no images to write")
             with self._naming_the_output(), staged(self._targets) as folder:
                 self._format.write(folder / self.path.name, series)
+                self._check_place()  # again, since a reconstruction can take long
         finally:
             # Closing flushes, which fails again on a full disk.
             with contextlib.suppress(OSError):
@@ -82,15 +95,18 @@ class Output:
             warnings.warn(message, InputWarning, stacklevel=2)
         return series.image_count
 
-    def _check_place(self, inputs: list[Path]) -> None:
+    def _check_place(self) -> None:
         folder = self.path.parent
         if not folder.is_dir():
             raise InputError(f"cannot write {self.path}: there is no folder {folder}")
         tempfile.TemporaryFile(dir=folder).close()
         for target in filter(Path.exists, self._targets):
-            if any(source.exists() and target.samefile(source) for source in inputs):
+            if any(source.exists() and target.samefile(source) for source in self._inputs):
                 raise InputError(f"cannot write {target}: it is an input")
-            if not target.is_file():
+            if self._format.write is dicom.write_dicom and target.is_dir():
+                if not dicom.holds_only_a_series(target):
+                    raise InputError(f"cannot write {target}: the folder holds other files")
+            elif not target.is_file():
                 raise InputError(f"cannot write {target}: it exists, and is not a regular file")
             if not os.access(target, os.W_OK):
                 raise InputError(f"cannot write {target}: it is write-protected")

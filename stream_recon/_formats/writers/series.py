@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.metadata import Metadata, Placement
 
 _PRESENT = b"\1"
 _DISPLAY_PERCENTILE = 99.9
@@ -35,7 +35,8 @@ class Series(contextlib.ExitStack):
             raise ValueError(f"an image has the shape {image.shape}, the first {self.size}")
         self.size = (image.shape[0], image.shape[1])
         if slice_number not in self._files:
-            self._files[slice_number] = self.enter_context(tempfile.TemporaryFile(dir=self._folder))
+            file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            self._files[slice_number] = self.enter_context(file)
         self._seek(slice_number, index).write(_PRESENT + image.tobytes())
         self.frame_count = max(self.frame_count, index + 1)
         self.image_count += 1
@@ -54,16 +55,22 @@ class Series(contextlib.ExitStack):
         fov_mm = self.metadata.fov_mm or self.size
         return fov_mm[0] / self.size[0], fov_mm[1] / self.size[1]
 
+    def corner_mm(self, placement: Placement) -> np.ndarray:
+        """Where the middle of the pixel (0, 0) lies."""
+        offset_mm = np.array(self.size) // 2 * self.pixel_mm
+        return placement.centre_mm - offset_mm @ [placement.x_direction, placement.y_direction]
+
     def image(self, slice_number: int, index: int) -> np.ndarray:
         """float32 (x, y), and black for a frame that is missing."""
         image = self._read(slice_number, index)
         return np.zeros(self.size, "<f4") if image is None else image
 
-    def present(self, slice_number: int) -> Iterator[tuple[int, np.ndarray]]:
-        """(frame number, image) for the frames that came, in order."""
+    def present(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """(slice, frame number, image) for the images that came, in the order of time."""
         for index in range(self.frame_count):
-            if (image := self._read(slice_number, index)) is not None:
-                yield index, image
+            for slice_number in self.slices:
+                if (image := self._read(slice_number, index)) is not None:
+                    yield slice_number, index, image
 
     def _read(self, slice_number: int, index: int) -> np.ndarray | None:
         file = self._seek(slice_number, index)
