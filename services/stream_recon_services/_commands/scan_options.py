@@ -1,0 +1,75 @@
+"""The options from which a command makes its `ScanOptions`."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from stream_recon._formats.image_grid import UNITS
+from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._spoke_orders import SPELLINGS
+from stream_recon_services._commands.settings_options import Command
+
+
+def _sides(number: type, _: click.Context, __: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        sides = tuple(map(number, re.split("[xX:]", text)))
+    except ValueError:
+        sides = ()
+    if len(sides) not in (1, 2):
+        raise click.BadParameter(f"{text!r} is not a size such as 128 or 128x96")
+    return sides if len(sides) == 2 else sides[0]
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "trajectory": {"metavar": "FILE[:NAME]", "help": "The trajectory's file, or its variable."},
+    "trajectory_unit": {
+        "type": click.Choice(tuple(UNITS)),
+        "help": "What the trajectory spans: +-matrix/2, +-0.5, +-1 or +-pi. By default, detected.",
+    },
+    "spoke_order": {"metavar": "ORDER", "help": f"In place of a trajectory: {SPELLINGS}."},
+    "circle": {
+        "type": click.Choice(["half", "full"]),
+        "help": "What the spoke order covers. By default full for turns, half for the others.",
+    },
+    "spokes_per_frame": {"type": int, "metavar": "N", "help": "Cut the spokes into frames of N."},
+    "matrix": {
+        "metavar": "N|XxY",
+        "callback": functools.partial(_sides, int),
+        "help": "The images' size. By default from the header, or else the trajectory.",
+    },
+    "fov_mm": {
+        "metavar": "MM|XxY",
+        "callback": functools.partial(_sides, float),
+        "help": "The field of view, for the images' pixel spacing.",
+    },
+    "tr_ms": {"type": float, "metavar": "MS", "help": "The time between two spokes of a slice."},
+    "axes": {"metavar": "NAMES", "help": "An array's axes, such as coils,frames,spokes,samples."},
+    "variable": {"metavar": "NAME", "help": "The samples' variable, or the MRD file's group."},
+    "noise": {"metavar": "FILE[:NAME]", "help": "A noise scan's array, for prewhitening."},
+}
+
+
+def scan_options_named(*names: str) -> Callable[[Command], Command]:
+    """Adds the named options to a command, which receives them as one `scan_options` argument."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**arguments: Any) -> None:
+            options = ScanOptions(**{name: arguments.pop(name) for name in names})
+            command(scan_options=options, **arguments)
+
+        decorated: Command = with_options
+        for name in reversed(names):
+            flag = "--" + name.removesuffix("_mm").removesuffix("_ms").replace("_", "-")
+            decorated = click.option(flag, name, **_OPTIONS[name])(decorated)
+        return decorated
+
+    return decorate
+
+
+scan_options = scan_options_named(*_OPTIONS)

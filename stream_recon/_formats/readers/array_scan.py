@@ -1,0 +1,247 @@
+"""Makes a scan of bare arrays. Each slice is one sequence of spokes, which is cut into frames."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from stream_recon._errors import InputError, InputWarning
+from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
+from stream_recon._formats.readers.axes import (
+    Labelled,
+    as_columns,
+    fits,
+    label_samples,
+    label_trajectory,
+    spoke_count,
+)
+from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
+from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._formats.trajectory import check_radial, echo_centre, in_plane
+from stream_recon._scan import (
+    MAX_SLICES,
+    MAX_SPOKES_PER_FRAME,
+    MIN_MATRIX,
+    Frame,
+    ScanShape,
+)
+from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory
+
+# Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
+Tracer = Callable[[int, int, int], np.ndarray]
+MAX_NOISE_SAMPLES = 1 << 16
+_LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file cut short
+
+
+def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
+    data = arrays.named(options.variable) if options.variable else arrays.main("samples")
+    _check_samples(data)
+    stored = None if options.order else find("trajectory", options.trajectory, arrays)
+    if stored is None and options.order is None:
+        raise InputError(
+            f"{data.files[0]} holds no trajectory: give its file with --trajectory, "
+            "or name the order of the spokes with --spoke-order"
+        )
+    trajectory = _label_trajectory(stored) if stored else None
+    samples = label_samples(data, trajectory, options.axes)
+    if trajectory and not fits(samples, trajectory):
+        raise InputError(
+            f"the trajectory does not fit the samples: it has {trajectory}, and they have {samples}"
+        )
+    if samples.size("slices") > MAX_SLICES:
+        raise InputError(f"there are {samples.size('slices')} slices; the limit is {MAX_SLICES}")
+    per_frame = _spokes_per_frame(samples, trajectory, options)
+    sizes = samples.size("coils"), samples.size("samples"), per_frame
+    ScanShape(MIN_MATRIX, *sizes)  # refuses sizes past the limits before anything is read
+    spokes = _held_spokes(data, samples, per_frame)
+    first = _first_signal(samples, spokes, per_frame)
+
+    facts = {"Format": arrays.format, "Axes": str(samples)}
+    if options.order:
+        path, grid, facts["Trajectory"] = _named_path(options.order, samples, first, options)
+    else:
+        assert stored and trajectory
+        path, grid = _stored_path(trajectory, options)
+        facts["Trajectory"] = f"{stored.label}, in {UNITS[grid.unit]}"
+        if spoke_count(trajectory) < spoke_count(samples):
+            facts["Trajectory"] += f", repeated every {spoke_count(trajectory)} spokes"
+    noise = find("noise", options.noise, arrays)
+    slices, frame_count = samples.size("slices"), -(-spokes // per_frame)
+    if spokes % per_frame:
+        facts["Missing spokes"] = f"{-spokes % per_frame}, in the last frame"
+    return StoredScan(
+        files=tuple(file for part in (data, stored, noise) if part for file in part.files),
+        shape=ScanShape(grid.matrix, *sizes),
+        grid=grid,
+        slices=tuple(range(slices)),
+        frame_count=frame_count,
+        image_count=slices * frame_count,
+        noise=read_noise(noise, sizes[0]) if noise else None,
+        metadata=Metadata(grid.fov_mm, frame_ms=options.tr_ms and options.tr_ms * per_frame),
+        facts=facts,
+        frames=lambda: _frames(samples, path, grid, spokes, per_frame),
+    )
+
+
+def read_noise(variable: Variable, coils: int) -> np.ndarray:
+    """complex64 (coils, any length), from an array whose coils lie along any axis."""
+    shape = whole(variable.array, variable.label).shape
+    axes = [axis for axis, size in enumerate(shape) if size == coils]
+    if variable.is_bart and 3 in axes:
+        axes = [3]
+    if coils > 1 and len(axes) != 1:
+        raise InputError(
+            f"the noise scan needs one axis of {coils} coils, and another length along the rest, "
+            f"but {variable.label} has the shape {shape}"
+        )
+    limits, room = list(shape), MAX_NOISE_SAMPLES
+    for axis in sorted(set(range(len(shape))) - set(axes[:1]), key=shape.__getitem__):
+        limits[axis] = min(shape[axis], room)
+        room //= max(1, limits[axis])
+    values = np.moveaxis(corner(variable.array, limits), axes[0] if axes else 0, 0)
+    return _single_precision(values, "the noise scan").reshape(coils, math.prod(limits) // coils)
+
+
+def _check_samples(data: Variable) -> None:
+    shape, held = data.array.shape, data.array.held_shape()
+    if not math.prod(shape):
+        raise InputError(f"{data.label} is empty: its shape is {shape}")
+    if math.prod(held) / math.prod(shape) < _LEAST_HELD_SHARE:
+        whole(data.array, data.label)
+    if data.array.dtype.kind != "c":
+        raise InputError(f"{data.label} holds {data.array.dtype}, but k-space samples are complex")
+
+
+def _label_trajectory(variable: Variable) -> Labelled:
+    if not math.prod(whole(variable.array, variable.label).shape):
+        raise InputError(f"{variable.label} is empty: its shape is {variable.array.shape}")
+    return label_trajectory(variable)
+
+
+def _spokes_per_frame(samples: Labelled, trajectory: Labelled | None, options: ScanOptions) -> int:
+    spokes = samples.size("spokes")
+    if "frames" not in samples.axes and trajectory and "frames" in trajectory.axes:
+        spokes = trajectory.size("spokes")
+    if options.spokes_per_frame is None and spokes > MAX_SPOKES_PER_FRAME:
+        raise InputError(
+            f"{spokes} spokes are too many for one frame: "
+            "cut them into frames with --spokes-per-frame"
+        )
+    return options.spokes_per_frame or spokes
+
+
+def _held_spokes(data: Variable, samples: Labelled, per_frame: int) -> int:
+    """How many spokes of each slice can be used. Of a file cut short, only whole frames can."""
+    held = data.array.held_shape()
+    if held == data.array.shape:
+        return spoke_count(samples)
+    outer = "frames" if "frames" in samples.axes else "spokes"
+    spokes = 0
+    if outer in samples.axes and (rows := held[samples.axes[outer]]) < samples.size(outer):
+        spokes = rows * (spoke_count(samples) // samples.size(outer))
+    if spokes < per_frame:
+        whole(data.array, data.label)
+    claimed = -(-spoke_count(samples) // per_frame)
+    message = f"{data.label} is cut short: it holds {spokes // per_frame} of its {claimed} frames"
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return spokes - spokes % per_frame
+
+
+def _read_spokes(labelled: Labelled, slice_number: int, start: int, stop: int) -> np.ndarray:
+    """(spokes, ...) of one slice, counted on through its frames."""
+    one = slice(slice_number, slice_number + 1)
+    if "frames" not in labelled.axes:
+        return labelled.read(slices=one, spokes=slice(start, stop))[0, 0]
+    length = labelled.size("spokes")
+    values = labelled.read(slices=one, frames=slice(start // length, -(-stop // length)))[0]
+    return values.reshape(-1, *values.shape[2:])[start % length :][: stop - start]
+
+
+def _blocks(samples: Labelled, spokes: int, per_frame: int) -> Iterator[tuple[int, int]]:
+    frame_bytes = 8 * per_frame * math.prod(map(samples.size, ("slices", "coils", "samples")))
+    step = per_frame * max(1, BLOCK_BYTES // frame_bytes)
+    return ((start, min(start + step, spokes)) for start in range(0, spokes, step))
+
+
+def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> np.ndarray:
+    """The first block of spokes that is not all zero."""
+    for block in _blocks(samples, spokes, per_frame):
+        for slice_number in range(samples.size("slices")):
+            if (values := _read_spokes(samples, slice_number, *block)).any():
+                return np.nan_to_num(values, posinf=0, neginf=0)
+    raise InputError("all samples are zero")
+
+
+def _named_path(
+    order: SpokeOrder, samples: Labelled, first: np.ndarray, options: ScanOptions
+) -> tuple[Tracer, ImageGrid, str]:
+    length, centre = samples.size("samples"), echo_centre(first)
+    if options.matrix is None:
+        raise InputError(
+            f"a spoke order leaves the size of the images open: give it with --matrix "
+            f"(spokes have {length} samples, which is twice the matrix if they are oversampled)"
+        )
+    # Frames in the file are the order's frames, even where they are cut anew.
+    measured = samples.size("spokes")
+    if "frames" not in samples.axes:
+        measured = options.spokes_per_frame or measured
+
+    def path(_: int, start: int, stop: int) -> np.ndarray:
+        return spoke_trajectory(order.angles(np.arange(start, stop), measured), length, centre)
+
+    grid = fit_grid(path(0, 0, 1), Spaces(), options, unit="0.5")
+    return path, grid, f"made from the order {order}, with the centre at sample {centre}"
+
+
+def _stored_path(trajectory: Labelled, options: ScanOptions) -> tuple[Tracer, ImageGrid]:
+    period = spoke_count(trajectory)
+    first_spoke = _read_spokes(trajectory, 0, 0, 1)
+
+    def path(slice_number: int, start: int, stop: int) -> np.ndarray:
+        if stop - start >= period:
+            numbers = np.arange(start, stop) % period
+            parts = [_read_spokes(trajectory, slice_number, 0, period)[numbers]]
+        else:
+            start, stop = start % period, start % period + stop - start
+            spans = [(start, min(stop, period))] + [(0, stop - period)] * (stop > period)
+            parts = [_read_spokes(trajectory, slice_number, *span) for span in spans]
+        # With the first spoke beside them, a kz that changes between blocks shows too.
+        columns = as_columns(np.concatenate([first_spoke, *parts]))
+        if not np.isfinite(columns).all():
+            raise InputError("NaN or infinity in the trajectory")
+        return in_plane(columns)[1:]
+
+    some = path(0, 0, min(period, 256))
+    check_radial(some)
+    return path, fit_grid(some, Spaces(), options)
+
+
+def _frames(
+    samples: Labelled, path: Tracer, grid: ImageGrid, spokes: int, per_frame: int
+) -> Iterator[Frame]:
+    for start, stop in _blocks(samples, spokes, per_frame):
+        block = [
+            (_read_spokes(samples, number, start, stop), grid.scaled(path(number, start, stop)))
+            for number in range(samples.size("slices"))
+        ]
+        for first in range(0, stop - start, per_frame):
+            index, part = (start + first) // per_frame, slice(first, first + per_frame)
+            for slice_number, (data, k) in enumerate(block):
+                values = _single_precision(data[part], f"the samples of frame {index}")
+                present = np.arange(per_frame) < len(values)
+                padding = ((0, per_frame - len(values)), (0, 0), (0, 0))
+                yield Frame(
+                    index, np.pad(values, padding), np.pad(k[part], padding), present, slice_number
+                )
+
+
+def _single_precision(values: np.ndarray, name: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        values = values.astype(np.complex64, order="C")
+    if not np.isfinite(values).all():
+        raise InputError(f"NaN or infinity in {name}")
+    return values

@@ -1,0 +1,58 @@
+"""Opens HDF5 files, for MRD and MATLAB 7.3, without following them to any other file."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from stream_recon._errors import InputError
+from stream_recon._formats.optional import require
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(2048 + len(_SIGNATURE))
+    return any(start.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+@contextlib.contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """Turns h5py's errors into one that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        fault = "is cut short" if "truncated" in str(error) else "is damaged"
+        raise InputError(f"{path} {fault}, and HDF5 cannot read it: {error}") from None
+
+
+def datasets_of(path: Path, purpose: str) -> dict[str, Any]:
+    """Every h5py dataset, by its path in the file, which stays open while any of them is in use."""
+    h5py = require("h5py", purpose)
+    found = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and not item.is_virtual and not item.external:
+            found[name] = item
+
+    with naming_damage(path):
+        h5py.File(path, "r", locking="best-effort").visititems(note)
+    return found
+
+
+def check_held(dataset: Any, path: Path) -> None:
+    """HDF5 invents the values that were never written, so a tiny file can claim any size."""
+    if dataset.chunks:
+        sides = zip(dataset.shape, dataset.chunks, strict=True)
+        held = dataset.id.get_num_chunks() >= math.prod(-(-side // chunk) for side, chunk in sides)
+    else:
+        held = not dataset.size or dataset.id.get_storage_size() > 0
+    if not held:
+        raise InputError(
+            f"{dataset.name} in {path} claims the shape {dataset.shape}, "
+            "which is more than the file holds"
+        )

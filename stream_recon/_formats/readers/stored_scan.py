@@ -1,0 +1,32 @@
+"""A scan in a file, whatever its format."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stream_recon._formats.image_grid import ImageGrid
+from stream_recon._formats.metadata import Metadata
+from stream_recon._scan import Frame, ScanShape
+
+
+@dataclass(frozen=True)
+class StoredScan:
+    """frames: each call reads the scan anew, in blocks. Within a slice, frames come in order.
+    frame_count: the last frame's number plus one.
+    image_count: how many frames `frames` yields, over all slices.
+    noise: complex64 (coils, any length), scaled to the spokes' dwell time.
+    facts: how the file was understood, by topic, for people to read.
+    """
+
+    files: tuple[Path, ...]
+    shape: ScanShape
+    grid: ImageGrid
+    slices: tuple[int, ...]
+    frame_count: int
+    image_count: int
+    noise: np.ndarray | None
+    metadata: Metadata
+    facts: Mapping[str, str]
+    frames: Callable[[], Iterator[Frame]]

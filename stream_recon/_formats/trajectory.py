@@ -1,0 +1,66 @@
+"""Checks that a stored trajectory is two-dimensional and radial."""
+
+import numpy as np
+
+from stream_recon._errors import InputError
+
+
+def in_plane(columns: np.ndarray) -> np.ndarray:
+    """(spokes, samples, 2) of a trajectory whose further columns are zeros or density weights."""
+    if columns.shape[-1] < 2:
+        raise InputError("the trajectory has one column, and needs two: x and y")
+    if columns.shape[-1] > 2 and _is_kz(columns[..., 2], float(np.abs(columns[..., :2]).max())):
+        raise InputError(
+            "the trajectory is three-dimensional: its third column holds neither zeros nor "
+            "density weights. Only 2-D radial scans can be reconstructed"
+        )
+    return columns[..., :2]
+
+
+def _is_kz(column: np.ndarray, reach: float) -> bool:
+    largest = np.abs(column).max()
+    if largest <= 1e-5 * reach:
+        return False
+    if column.min() < -0.01 * largest:
+        return True
+    # Along a spoke, kz is a straight line. Weights form a V, or are the same for every spoke.
+    line = np.linspace(column[:, 0], column[:, -1], column.shape[1], axis=1)
+    straight = np.abs(column - line).max() < 0.01 * largest
+    return bool(straight and np.ptp(column, axis=0).max() > 0.01 * largest)
+
+
+def why_not_radial(trajectory: np.ndarray) -> str | None:
+    """None if (spokes, samples, 2) holds straight lines that pass near the centre of k-space."""
+    k = trajectory[trajectory.any(axis=(1, 2))].astype(float)
+    if not len(k):
+        return "it holds only zeros"
+    along = k[:, -1] - k[:, 0]
+    length = np.linalg.norm(along, axis=-1)
+    if (length <= 0.2 * np.linalg.norm(k, axis=-1).max(axis=1)).any():
+        return "its readouts do not cross k-space"
+    across = along[:, ::-1] * (1, -1) / length[:, None]
+    aside = np.einsum("nsc,nc->ns", k, across)
+    if (np.ptp(aside, axis=1) > 0.05 * length).any():
+        return "its readouts are curved, like spirals"
+    offsets = aside.mean(axis=1) * np.sign(across @ across[0])
+    parallel = np.abs(along @ across[0]).max() < 1e-3 * length[0]
+    if parallel and np.ptp(offsets) > 1e-3 * length[0]:
+        return "its readouts are parallel, like Cartesian lines"
+    if (np.abs(aside.mean(axis=1)) > 0.15 * length).any():
+        return "its readouts miss the centre of k-space"
+    return None
+
+
+def check_radial(trajectory: np.ndarray) -> None:
+    if fault := why_not_radial(trajectory):
+        raise InputError(f"the trajectory is not radial: {fault}")
+
+
+def echo_centre(samples: np.ndarray) -> int:
+    """The sample at the centre of k-space, for spokes (spokes, coils, samples).
+
+    It is the middle one, unless the signal peaks further from it than gradient delays explain.
+    """
+    profile = np.abs(samples).mean(axis=(0, 1))
+    peak, middle = int(profile.argmax()), len(profile) // 2
+    return peak if abs(peak - middle) > 2 and profile[peak] > 2 * np.median(profile) else middle
