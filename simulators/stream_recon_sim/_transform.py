@@ -2,9 +2,11 @@
 
 With t along a spoke and s across it, and W(t, s) the integral of a coil's map from 0 to s,
 
-    integral over the region of coil(t, s) exp(-2 pi i k t)
-        = - integral round its outline of W(t, s) exp(-2 pi i k t) dt.
+    integral over the region of coil(t, s) exp(-i w t)
+        = - integral round its outline of exp(-i w t) W dt
+        = i / w * integral round its outline of exp(-i w t) dW.
 
+The last form shrinks the quadrature's error as the signal falls; the other serves for w = 0.
 A coil is a sum of plane waves, so W has a closed form. The outline is smooth and closed, so the
 trapezoidal rule converges quickly, and one matrix product gives all coils and samples.
 """
@@ -19,32 +21,38 @@ def spoke_transform(
     nodes: Nodes, coils: Coils, angle: float, samples: int, spacing: float, offset: np.ndarray
 ) -> np.ndarray:
     """complex64 (coils, samples), at k = offset + (j - samples // 2) * spacing * direction."""
-    along, across = rotate(nodes.points, -angle).T.astype(np.float32)
-    steps = rotate(nodes.steps, -angle)[:, 0].astype(np.float32)
-    wave_along, wave_across = (2 * np.pi * rotate(coils.waves - offset, -angle).T).astype("f4")
+    t, s = rotate(nodes.points, -angle).T.astype(np.float32, order="C")
+    dt, ds = rotate(nodes.steps, -angle).T.astype(np.float32, order="C")
+    a, b = (2 * np.pi * rotate(coils.waves - offset, -angle).T).astype(np.float32)[..., None]
 
-    # The integral of exp(i w s) from 0 to s is exp(i w s / 2) sin(w s / 2) / (w / 2).
-    half_wave = np.where(np.abs(wave_across) < 1e-6, np.float32(1e-6), wave_across) / 2
-    half_phase = np.outer(half_wave, across)
-    size = np.sin(half_phase) * -steps / half_wave[:, None]
-    terms = coils.weights @ (size * _cis(half_phase + np.outer(wave_along, along)))
+    # For the wave exp(i (a t + b s)), W = exp(i (a t + b s / 2)) sin(b s / 2) / (b / 2).
+    half_b = np.where(np.abs(b) < 1e-6, np.float32(1e-6), b) / 2
+    across, carrier = _cis(half_b * s), _cis(a * t + half_b * s)
+    w_dt = across.imag * dt / half_b
+    at_zero = -coils.weights @ np.sum(carrier * w_dt, axis=1, keepdims=True)
+    dw = coils.weights @ (carrier * (across * ds + 1j * a * w_dt))
 
-    # Samples at k and -k share their cosines and sines.
-    centre = samples // 2
-    phase = np.outer(along, (2 * np.pi * spacing * np.arange(centre + 1)).astype(np.float32))
-    parts = np.concatenate([terms.real, terms.imag])
-    even, odd = (np.split(parts @ wave(phase), 2) for wave in (np.cos, np.sin))
-    cosines, sines = even[0] + 1j * even[1], 1j * odd[0] - odd[1]
-    return np.hstack([(cosines + sines)[:, :0:-1], cosines - sines])[:, :samples]
+    # Samples at w and -w share their cosines and sines.
+    w = (2 * np.pi * spacing * np.arange(1, samples // 2 + 1)).astype(np.float32)
+    phase, parts = np.outer(t, w), np.concatenate([dw.real, dw.imag])
+    even, odd = (np.split(parts @ wave(phase) / w, 2) for wave in (np.cos, np.sin))
+    cosines, sines = 1j * even[0] - even[1], odd[0] + 1j * odd[1]
+    return np.hstack([(sines - cosines)[:, ::-1], at_zero, sines + cosines])[:, :samples]
 
 
 def grid_transform(nodes: Nodes, k: np.ndarray) -> np.ndarray:
-    """complex64 (kx, ky): the object alone, on the Cartesian grid with the coordinates k (n,)."""
-    x, y = nodes.points.T.astype(np.float32)
-    k = k.astype(np.float32)
-    rows = _cis(np.outer(-2 * np.pi * k, x)) * -nodes.steps[:, 0].astype(np.float32)
-    cycles = np.outer(y, k)
-    return rows @ (y[:, None] * np.sinc(cycles) * _cis(-np.pi * cycles))
+    """complex64 (kx, ky): the object alone, on the grid with the coordinates k (n,), k[0] = 0.
+
+    This is i / |w|^2 times the integral of exp(-i w.x) (wx dy - wy dx) round the outline.
+    """
+    (x, y), (dx, dy) = nodes.points.T.astype(np.float32), nodes.steps.T.astype(np.float32)
+    w = (2 * np.pi * k).astype(np.float32)
+    rows, columns = _cis(np.outer(-w, x)), _cis(np.outer(y, -w))
+    squares = w[:, None] ** 2 + w**2
+    squares[0, 0] = 1
+    spectrum = 1j * (w[:, None] * (rows * dy @ columns) - w * (rows * dx @ columns)) / squares
+    spectrum[0, 0] = x @ dy
+    return spectrum
 
 
 def _cis(phase: np.ndarray) -> np.ndarray:

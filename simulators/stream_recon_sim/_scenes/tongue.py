@@ -55,7 +55,7 @@ def _brain() -> list[Outline]:
     parts = [
         outline(  # the dark rim of bone and fluid, down into the spinal canal
             "-52,-98 -52,-78 -36,-68 -10,-65 14,-64 24,-52 38,-32 47,-12 49,20 51,55 57,98 "
-            "64,102 71,96 66,55 64,20 66,-8 80,-20 93,-40 94,-64 78,-90 42,-105 -10,-108",
+            "64,102 69,95 66,55 64,20 66,-8 80,-20 93,-40 94,-64 78,-90 42,-105 -10,-108",
             -0.36,
             0,
         ),
@@ -88,11 +88,11 @@ def _neck() -> list[Outline]:
         outline("88,-9 85,-1 80,28 79.5,56 78,82 80,81 82,57 82.5,29", 0.42, 0),  # fat
     ]
     body = outline("-6,-5 0,-5.5 6,-5 6.5,0 6,5 0,5.5 -6,5 -6.5,0", 0.2, 0)
-    for x, y, tilt in ((37, 28, -3), (38.5, 45, -6), (42, 62, -10), (45.5, 79, -11)):
+    for x, y, tilt in ((37, 28, -3), (38, 45, -5), (41, 62, -9), (44.3, 79, -10)):
         parts += [
             replace(body, points=rotate(body.points, np.radians(tilt)) + np.array([x, y])),
             ellipse((x - 0.8, y - 8.5), (7.5, 1.7), -0.3, tilt, 0),  # disc
-            ellipse((71.5 + (y - 28) / 40, y - 8), (5, 2.4), -0.22, 35, 0),  # spinous process
+            ellipse((71 + (y - 28) / 20, y - 12), (4, 2.2), -0.22, 35, 0),  # spinous process
         ]
     return parts
 
