@@ -84,14 +84,14 @@ class ViewerClient:
         while True:
             message = self._next(timeout_s)
             if isinstance(message, PublishedFrame):
-                scan = message.scan if scan is None else scan
-                if message.scan == scan:
+                scan = scan or message.scan_number
+                if message.scan_number == scan:
                     yield message
             elif message.state == "stopped":
                 raise ConnectionError(f"the server at {self._endpoint} was stopped")
             elif message.state == "live" and scan is None:
-                scan = message.scan
-            elif message.state == "finished" and scan is not None and message.scan == scan:
+                scan = message.scan_number
+            elif message.state == "finished" and message.scan_number == scan:
                 return
 
     def close(self) -> None:

@@ -74,6 +74,7 @@ class PublishedFrame:
 
     method: Method
     scan: str
+    scan_number: int  # counts the server's scans from 1, as names may repeat
     slice: int
     index: int
     pixels: np.ndarray  # float32 (x, y)
@@ -105,6 +106,7 @@ class Status:
 
     state: State
     scan: str | None  # the current scan, or the last
+    scan_number: int  # 0 before the first
     message: str  # that scan's latest problem, or empty
     counters: dict[str, int]  # of that scan
     totals: dict[str, int]  # since the server started
@@ -152,6 +154,7 @@ def _frame(method: Method, fields: Fields) -> PublishedFrame:
     return PublishedFrame(
         method,
         fields.text("scan"),
+        fields.whole("scan_number"),
         fields.whole("slice"),
         fields.whole("index"),
         fields.array("pixels", "<f4", _shape(fields, "shape", 2)),
@@ -207,6 +210,7 @@ def _status(fields: Fields) -> Status:
     return Status(
         fields.choice("state", get_args(State)),
         fields.text("scan") if fields.has("scan") else None,
+        fields.whole("scan_number"),
         fields.text("message", MAX_MESSAGE_BYTES),
         _counters(fields.map("counters")),
         _counters(fields.map("totals")),
