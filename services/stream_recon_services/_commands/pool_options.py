@@ -1,0 +1,17 @@
+"""The options that say where the stages run."""
+
+import click
+
+MAX_WORKERS = 256
+
+workers_option = click.option(
+    "--workers",
+    metavar="N",
+    type=click.IntRange(1, MAX_WORKERS),
+    help="Worker processes.  [default: one for each core, up to 4; on a cluster, its free cores]",
+)
+cluster_option = click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Run the stages as actors on the Ray cluster at HOST:PORT.",
+)

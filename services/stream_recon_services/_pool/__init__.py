@@ -1,0 +1,1 @@
+"""The process pool: runs the pipeline's stages on local workers, or on a Ray cluster."""

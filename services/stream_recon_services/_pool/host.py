@@ -1,0 +1,40 @@
+"""Holds one lane's stage objects inside a worker."""
+
+import traceback
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon._pipeline import Finished, LastStage, Pipeline, Record, Stage
+from stream_recon_services._pool.contract import Failure
+
+
+class StageHost:
+    """Builds each stage when it is first asked for."""
+
+    def __init__(self, pipeline: Pipeline, noise: np.ndarray | None) -> None:
+        self._pipeline = pipeline
+        self._names = [plan.name for plan in pipeline.stages]
+        self._noise = noise
+        self._stages: dict[int, Stage] = {}
+        self._last: LastStage | None = None
+
+    def step(
+        self, stage: int, record: Record | None, earlier: Sequence[Record], resume: Record | None
+    ) -> tuple[Record, list[Finished]]:
+        """The record's new fields, and the finished frames. Without a record it flushes."""
+        if record is None or stage == len(self._names) - 1:
+            if self._last is None:
+                self._last = self._pipeline.build_last()
+            return {}, self._last.finish() if record is None else self._last.step(record)
+        if stage not in self._stages:
+            self._stages[stage] = self._pipeline.build(self._names[stage], self._noise, resume)
+        return self._stages[stage].step(record, earlier), []
+
+
+def failure_of(error: Exception) -> Failure:
+    if isinstance(error, InputError):
+        return Failure(str(error), bad_input=True)
+    traceback.print_exception(error)
+    return Failure(f"{type(error).__name__}: {error}"[:500], bad_input=False)

@@ -1,0 +1,153 @@
+"""One slice's frames on their way through the stages: which step may run next, and on what."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_recon._pipeline import Finished, Pipeline, first_record
+from stream_recon._scan import Frame
+from stream_recon._wire import StageTime
+from stream_recon_services._pool.contract import Backend, Failure, Result, Task
+from stream_recon_services._pool.shared_memory import size_of
+
+MAX_LANE_BYTES = 256 << 20  # a lane grows beyond this only to hold one frame and its history
+MAX_DEATHS_PER_FRAME = 3
+
+
+@dataclass(eq=False)
+class Job:
+    """A frame in the pool, or (without an index) a request to flush the last stage."""
+
+    index: int | None
+    sequence: int  # how many frames the lane took before it
+    stage: int
+    queued_ns: int
+    submitted_s: float = field(default_factory=time.monotonic)
+    running: bool = False
+    deaths: int = 0
+    times: tuple[StageTime, ...] = ()
+
+
+@dataclass(frozen=True)
+class NlinvReady:
+    index: int
+    image: np.ndarray
+    times: tuple[StageTime, ...]
+
+
+@dataclass(frozen=True)
+class AmeReady:
+    frames: list[Finished]
+    trigger: int | None
+    times: tuple[StageTime, ...]
+
+
+@dataclass(frozen=True)
+class ChainLost:
+    """A stage's state died with its worker. The lane goes on, but its images will differ."""
+
+    frames: list[int]  # those that the last stage was holding back
+
+
+Event = NlinvReady | AmeReady | ChainLost | Failure
+
+
+class Lane:
+    """Its owner submits frames and takes `events`. After a `Failure` it can only be closed."""
+
+    def __init__(self, number: int, pipeline: Pipeline, depth: int, backend: Backend) -> None:
+        self.number = number
+        self._holds_back = pipeline.settings.method == "ame"
+        self.plans = pipeline.stages if self._holds_back else pipeline.stages[:1]
+        kept = max(1, *(plan.history for plan in self.plans))
+        record_bytes = size_of(pipeline.fields)
+        self._depth = max(1, min(depth, MAX_LANE_BYTES // record_bytes - kept))
+        self._slots = self._depth + kept
+        self.size_bytes = self._slots * record_bytes
+        self.store = backend.make_store(pipeline, self._slots)
+        self.homes: dict[int, int] = {}  # for each chain stage, the worker that holds its state
+        self.jobs: deque[Job] = deque()
+        self.events: deque[Event] = deque()
+        self.failed = False
+        self._submitted = 0
+        self._held_back: list[int] = []
+
+    @property
+    def has_room(self) -> bool:
+        return not self.jobs or self._submitted - self.jobs[0].sequence < self._depth
+
+    def submit(self, frame: Frame, queued_ns: int) -> None:
+        if self.failed:
+            return
+        self.store.put(self._slot(self._submitted), first_record(frame))
+        self.jobs.append(Job(frame.index, self._submitted, 0, queued_ns))
+        self._submitted += 1
+
+    def flush(self) -> None:
+        """Has the last stage give up what it holds back, after the frames submitted so far."""
+        if self._holds_back and self._submitted and not self.failed:
+            self.jobs.append(Job(None, self._submitted, len(self.plans) - 1, time.time_ns()))
+
+    def runnable(self) -> Iterator[Job]:
+        """A chain takes frames strictly in turn. Any other stage needs only their inputs."""
+        furthest_behind = len(self.plans)
+        for job in self.jobs:
+            if not job.running and furthest_behind >= job.stage + self.plans[job.stage].chain:
+                yield job
+            furthest_behind = min(furthest_behind, job.stage)
+
+    def task(self, job: Job) -> Task:
+        plan, place = self.plans[job.stage], job.sequence
+        return Task(
+            self.number,
+            job.stage,
+            None if job.index is None else self._slot(place),
+            [self._slot(earlier) for earlier in range(max(0, place - plan.history), place)],
+            self._slot(place - 1) if plan.chain and place else None,
+        )
+
+    def complete(self, job: Job, result: Result, worker: int) -> None:
+        name = self.plans[job.stage].name
+        started_ns = max(job.queued_ns, result.started_ns)  # the clock may have been set back
+        ended_ns = max(started_ns, result.ended_ns)
+        job.times += (StageTime(name, worker, job.queued_ns, started_ns, ended_ns),)
+        if job.stage == 0 and job.index is not None:
+            image = self.store.get(self._slot(job.sequence), "nlinv")
+            self.events.append(NlinvReady(job.index, image, job.times))
+        job.stage, job.queued_ns, job.running = job.stage + 1, ended_ns, False
+        if job.stage < len(self.plans):
+            return
+        self.jobs.remove(job)
+        if self._holds_back:
+            released = {frame.index for frame in result.finished}
+            held = self._held_back if job.index is None else [*self._held_back, job.index]
+            self._held_back = [index for index in held if index not in released]
+            self.events.append(AmeReady(result.finished, job.index, job.times))
+
+    def fail(self, failure: Failure) -> None:
+        self.failed = True
+        self.jobs.clear()
+        self.events.append(failure)
+
+    def retry(self, job: Job) -> None:
+        """The job's worker died. Its inputs are intact, as a stage only adds fields."""
+        job.running, job.deaths = False, job.deaths + 1
+        if job.deaths == MAX_DEATHS_PER_FRAME:
+            self.fail(Failure(f"{job.deaths} workers died on the same frame", bad_input=False))
+
+    def lose_worker(self, worker: int) -> None:
+        lost = [stage for stage, home in self.homes.items() if home == worker]
+        if not lost:
+            return
+        for stage in lost:
+            del self.homes[stage]
+        frames: list[int] = []
+        if len(self.plans) - 1 in lost:
+            frames, self._held_back = self._held_back, []
+        self.events.append(ChainLost(frames))
+
+    def _slot(self, sequence: int) -> int:
+        return sequence % self._slots

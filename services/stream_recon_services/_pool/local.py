@@ -1,0 +1,159 @@
+"""Workers as processes of this machine, and their records in shared memory."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from stream_recon._pipeline import Finished, Pipeline, Record
+from stream_recon_services._pool.channel import Channel
+from stream_recon_services._pool.contract import (
+    Died,
+    Failure,
+    Report,
+    Result,
+    Store,
+    Task,
+    Warmed,
+)
+from stream_recon_services._pool.cores import SERIAL_ENVIRONMENT, usable_cores
+from stream_recon_services._pool.shared_memory import (
+    allocate,
+    lane_layouts,
+    map_arrays,
+    noise_layout,
+    size_of,
+)
+
+MAX_DEFAULT_WORKERS = 4  # one slice's chains leave no work for more
+# Keeps the stages' temporary arrays on glibc's heap. Otherwise each is mapped and paged in anew.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+
+
+class SharedStore:
+    def __init__(self, pipeline: Pipeline, slots: int) -> None:
+        layouts = lane_layouts(pipeline, slots)
+        self.descriptors = [allocate(sum(map(size_of, layouts)))]
+        *self._records, self._finished = map_arrays(self.descriptors[0], layouts)
+        self._pipeline = pipeline
+        self._noise_length = 0
+
+    def set_noise(self, noise: np.ndarray) -> None:
+        layout = noise_layout(*noise.shape)
+        self.descriptors.append(allocate(size_of(layout)))
+        map_arrays(self.descriptors[1], [layout])[0]["noise"][...] = noise
+        self._noise_length = noise.shape[1]
+
+    def put(self, slot: int, record: Record) -> None:
+        for name, values in record.items():
+            self._records[slot][name][...] = values
+
+    def get(self, slot: int, name: str) -> np.ndarray:
+        return self._records[slot][name].copy()
+
+    def close(self) -> None:
+        while self.descriptors:
+            os.close(self.descriptors.pop())
+        self._records, self._finished = [], {}
+
+    def description(self) -> tuple[Any, ...]:
+        sizes = [int(size) for size in astuple(self._pipeline.shape)]
+        return sizes, dict(self._pipeline.settings), len(self._records), self._noise_length
+
+    def finished(self, index: int, *inline: bytes) -> Finished:
+        shared = self._finished.values()
+        if not inline:
+            return Finished(index, *(array.copy() for array in shared))
+        arrays = (
+            np.frombuffer(raw, np.float32).reshape(like.shape).copy()
+            for raw, like in zip(inline, shared, strict=True)
+        )
+        return Finished(index, *arrays)
+
+
+class LocalWorker:
+    """Spawned as a fresh interpreter, like multiprocessing's `spawn` but with no tracker process.
+
+    It has a process group of its own, so Ctrl-C reaches only the parent, which then stops it.
+    """
+
+    def __init__(self) -> None:
+        ours, theirs = socket.socketpair()
+        path = os.pathsep.join(filter(None, sys.path))
+        with theirs:
+            module, descriptor = "stream_recon_services._pool.worker", theirs.fileno()
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(descriptor)],
+                stdin=subprocess.PIPE,
+                pass_fds=[descriptor],
+                process_group=0,
+                env={**_ALLOCATOR, **os.environ, **SERIAL_ENVIRONMENT, "PYTHONPATH": path},
+            )
+        self._channel = Channel(ours)
+        self._stores: dict[int, SharedStore] = {}
+        self._running = -1
+
+    def fileno(self) -> int:
+        return self._channel.socket.fileno()
+
+    def run(self, task: Task, store: Store) -> None:
+        assert isinstance(store, SharedStore)
+        self._running = task.lane
+        if task.lane not in self._stores:
+            self._stores[task.lane] = store
+            opening = (task.lane, len(store.descriptors), *store.description())
+            self._send("open", *opening, descriptors=store.descriptors)
+        self._send("run", *vars(task).values())
+
+    def receive(self) -> list[Report]:
+        try:
+            return [self._report(*message) for message in self._channel.receive()]
+        except ConnectionError:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(0.2)
+            code = self._process.returncode or 0
+            return [Died(f"signal {-code}" if code < 0 else f"exit code {code}")]
+
+    def forget(self, lane: int) -> None:
+        if self._stores.pop(lane, None):
+            self._send("forget", lane)
+
+    def stop(self) -> None:
+        with self._process, self._channel.socket:
+            self._process.kill()
+
+    def _send(self, *message: Any, **options: Any) -> None:
+        with contextlib.suppress(ConnectionError):  # `receive` reports the death
+            self._channel.send(*message, **options)
+
+    def _report(self, kind: str, *arguments: Any) -> Report:
+        if kind == "warmed":
+            return Warmed()
+        if kind == "failure":
+            return Failure(*arguments)
+        started_ns, ended_ns, finished = arguments
+        store = self._stores.get(self._running)
+        frames = [store.finished(*done) for done in finished] if store else []
+        return Result(started_ns, ended_ns, frames)
+
+
+class LocalBackend:
+    shares_cache = True
+    replaces_at_once = True
+
+    def default_workers(self) -> int:
+        return min(usable_cores(), MAX_DEFAULT_WORKERS)
+
+    def start_worker(self) -> LocalWorker:
+        return LocalWorker()
+
+    def make_store(self, pipeline: Pipeline, slots: int) -> SharedStore:
+        return SharedStore(pipeline, slots)
+
+    def close(self) -> None:
+        pass

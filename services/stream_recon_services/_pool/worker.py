@@ -1,0 +1,109 @@
+"""A local worker process: loads the kernels, then runs tasks on records in shared memory."""
+
+import contextlib
+import gc
+import os
+import socket
+import sys
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from stream_recon import Settings
+from stream_recon._pipeline import Pipeline, warm_up
+from stream_recon._scan import ScanShape
+from stream_recon_services._pool.channel import Channel
+from stream_recon_services._pool.contract import Task
+from stream_recon_services._pool.host import StageHost, failure_of
+from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, noise_layout
+
+
+class _Lane:
+    def __init__(
+        self,
+        descriptors: list[int],
+        sizes: list[int],
+        settings: dict,
+        slots: int,
+        noise_length: int,
+    ) -> None:
+        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings)), None
+        *self._records, self._finished = map_arrays(descriptors[0], lane_layouts(pipeline, slots))
+        if noise_length:
+            layout = noise_layout(pipeline.shape.coils, noise_length)
+            noise = map_arrays(descriptors[1], [layout])[0]["noise"].copy()
+        self._host = StageHost(pipeline, noise)
+
+    def run(self, task: Task) -> list[list[Any]]:
+        """The finished frames. The first, which is all that most steps give, is in shared memory."""
+        record, resume = (
+            None if slot is None else self._records[slot] for slot in (task.slot, task.resume)
+        )
+        earlier = [self._records[slot] for slot in task.earlier]
+        fields, finished = self._host.step(task.stage, record, earlier, resume)
+        if record is not None:
+            for name, values in fields.items():
+                record[name][...] = values
+        if not finished:
+            return []
+        first, *further = finished
+        self._finished["image"][...], self._finished["motion"][...] = first.image, first.motion
+        return [[int(first.index)]] + [
+            [
+                int(done.index),
+                *(np.asarray(a, np.float32).tobytes() for a in (done.image, done.motion)),
+            ]
+            for done in further
+        ]
+
+
+def _serve(channel: Channel) -> None:
+    lanes: dict[int, _Lane] = {}
+    while True:
+        for kind, *arguments in channel.receive():
+            if kind == "open":
+                number, count, *description = arguments
+                descriptors = [channel.descriptors.popleft() for _ in range(count)]
+                lanes[number] = _Lane(descriptors, *description)
+                for descriptor in descriptors:
+                    os.close(descriptor)
+            elif kind == "forget":
+                del lanes[arguments[0]]
+                gc.collect()
+            else:
+                task = Task(*arguments)
+                channel.send(*_run(lanes[task.lane], task))
+
+
+def _run(lane: _Lane, task: Task) -> tuple[Any, ...]:
+    started_ns = time.time_ns()
+    try:
+        finished = lane.run(task)
+    except Exception as error:
+        failure = failure_of(error)
+        return "failure", failure.message, failure.bad_input
+    return "result", started_ns, time.time_ns(), finished
+
+
+def _exit_with_parent() -> None:
+    """Standard input ends when the parent does, even by SIGKILL and while this one compiles."""
+    os.read(0, 1)
+    os._exit(0)
+
+
+def main() -> None:
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    channel = Channel(socket.socket(fileno=int(sys.argv[1])))
+    warm_up()
+    # Numba leaves so many objects that one full collection would take several frame times.
+    gc.collect()
+    gc.freeze()
+    with contextlib.suppress(ConnectionError):
+        channel.send("warmed")
+        _serve(channel)
+
+
+if __name__ == "__main__":
+    main()
