@@ -48,7 +48,8 @@ class ImageGrid:
 
     def scaled(self, trajectory: np.ndarray) -> np.ndarray:
         """A stored trajectory (..., 2) as the pipeline takes it."""
-        return (trajectory * self.scale).astype(np.float32, order="C")
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (trajectory * self.scale).astype(np.float32, order="C")
 
     def crop(self, image: np.ndarray) -> np.ndarray:
         """The pipeline's image (matrix, matrix), cut to `size` around its origin."""
@@ -82,6 +83,11 @@ def fit_grid(
         cycles = measured * _measured_share(spaces) / (2 * _EDGES[unit])
     x, y = (cycles * _square_around(size) / size).tolist()
     return ImageGrid(size, fov_mm, unit, (x, y))
+
+
+def recorded_grid(size: tuple[int, int], spaces: Spaces, options: ScanOptions) -> ImageGrid:
+    """For a trajectory that is already the pipeline's."""
+    return ImageGrid(size, _fov_mm(size, spaces, options), "matrix", (1.0, 1.0))
 
 
 def _square_around(size: tuple[int, int]) -> int:

@@ -1,13 +1,17 @@
 """Opens a stored scan in the format that its extension names."""
 
 import os
+import stat
 from pathlib import Path
 
 from stream_recon._errors import InputError
-from stream_recon._formats.readers import array_files
+from stream_recon._formats.readers import array_files, hdf5, mrd, siemens
+from stream_recon._formats.readers.acquisition_scan import open_acquisition_scan
 from stream_recon._formats.readers.array_scan import open_array_scan
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.scan_options import ScanOptions
+
+EXTENSIONS = (*mrd.EXTENSIONS, ".dat", *array_files.EXTENSIONS)
 
 
 def open_scan(path: str | os.PathLike[str], options: ScanOptions | None = None) -> StoredScan:
@@ -23,4 +27,10 @@ def open_scan(path: str | os.PathLike[str], options: ScanOptions | None = None) 
 def _open(path: Path, options: ScanOptions) -> StoredScan:
     if arrays := array_files.open_arrays(path):
         return open_array_scan(arrays, options)
-    raise InputError(f"cannot read {path}: unknown extension")
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise InputError(f"cannot read {path}: it is not a file")
+    if path.suffix.lower() in mrd.EXTENSIONS or hdf5.is_hdf5(path):
+        return open_acquisition_scan(mrd.open_mrd(path, options.variable), options)
+    if path.suffix.lower() == ".dat":
+        return open_acquisition_scan(siemens.open_siemens(path), options)
+    raise InputError(f"cannot read {path}: the extension must be one of {', '.join(EXTENSIONS)}")

@@ -20,6 +20,7 @@ from stream_recon._formats.readers.axes import (
 )
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
 from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._formats.readouts import MAX_NOISE_SAMPLES
 from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._formats.trajectory import check_radial, echo_centre, in_plane
 from stream_recon._scan import (
@@ -33,7 +34,6 @@ from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
 Tracer = Callable[[int, int, int], np.ndarray]
-MAX_NOISE_SAMPLES = 1 << 16
 _LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file cut short
 
 

@@ -1,0 +1,99 @@
+"""Makes a scan of a file of acquisitions, which is read once to survey it, then for its frames."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from stream_recon._errors import InputError, InputWarning
+from stream_recon._formats.assembler import Assembler
+from stream_recon._formats.mrd_header import MrdHeader
+from stream_recon._formats.mrd_stream import Acquisition, CutShortError, Waveform
+from stream_recon._formats.readers.array_files import find
+from stream_recon._formats.readers.array_scan import read_noise
+from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._scan import Frame
+
+
+@dataclass(frozen=True)
+class AcquisitionFile:
+    """read: each call starts again. It raises `CutShortError` where the file ends too soon.
+    waveforms: how many are stored apart from the acquisitions.
+    """
+
+    path: Path
+    format: str
+    header: MrdHeader
+    read: Callable[[], Iterator[Acquisition | Waveform]]
+    waveforms: int = 0
+
+
+class _Pass:
+    """One reading of the file, which notes what it meets."""
+
+    def __init__(self, file: AcquisitionFile, options: ScanOptions, least_spokes: int = 1) -> None:
+        self._file = file
+        self.assembler = Assembler(file.header, options, least_spokes)
+        self.cut_short = False
+        self.images: Counter[int] = Counter()  # by slice
+        self.frame_count = self.spokes = 0
+
+    def frames(self) -> Iterator[Frame]:
+        for frame in self._assembled():
+            self.images[frame.slice] += 1
+            self.frame_count = max(self.frame_count, frame.index + 1)
+            self.spokes += int(frame.present.sum())
+            yield frame
+
+    def run(self) -> "_Pass":
+        for _ in self.frames():
+            pass
+        return self
+
+    def _assembled(self) -> Iterator[Frame]:
+        try:
+            for message in self._file.read():
+                if isinstance(message, Waveform):
+                    self.assembler.skipped["waveform"] += 1
+                else:
+                    yield from self.assembler.add(message)
+        except CutShortError:
+            self.cut_short = True
+        yield from self.assembler.finish(self.cut_short)
+
+
+def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> StoredScan:
+    for name in ("trajectory", "axes"):
+        if getattr(options, name):
+            raise InputError(f"--{name} is for bare arrays, and {file.path} is {file.format}")
+    survey = _Pass(file, options).run()
+    spokes = survey.assembler.most_spokes_per_frame
+    if spokes > survey.assembler.shape.spokes_per_frame:
+        survey = _Pass(file, options, spokes).run()
+    assembler, image_count = survey.assembler, survey.images.total()
+    assembler.skipped += Counter(waveform=file.waveforms)
+    cautions = assembler.cautions()
+    if survey.cut_short:
+        cautions.append(f"{file.path} is cut short: it holds {survey.frame_count} whole frames")
+    for caution in cautions:
+        warnings.warn(caution, InputWarning, stacklevel=2)
+    facts = {"Format": file.format, **assembler.facts}
+    if missing := survey.frame_count * len(survey.images) - image_count:
+        facts["Missing frames"] = str(missing)
+    if missing := image_count * spokes - survey.spokes:
+        facts["Missing spokes"] = str(missing)
+    noise = find("noise", options.noise, None)
+    return StoredScan(
+        files=(file.path, *(noise.files if noise else ())),
+        shape=assembler.shape,
+        grid=assembler.grid,
+        slices=tuple(sorted(survey.images)),
+        frame_count=survey.frame_count,
+        image_count=image_count,
+        noise=read_noise(noise, assembler.shape.coils) if noise else assembler.noise,
+        metadata=assembler.metadata,
+        facts=facts,
+        frames=lambda: _Pass(file, options, spokes).frames(),
+    )
