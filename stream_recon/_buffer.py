@@ -78,6 +78,18 @@ class FrameBuffer:
             done += self._close_before(self.closed + 1)
         return done
 
+    def add_frame(self, frame: Frame, received_ns: int) -> list[Assembled]:
+        """Screens and counts a frame that its source has assembled, in place of its spokes."""
+        if frame.index < self.closed:
+            raise InputError(f"frame {frame.index} comes after frame {self.closed - 1}")
+        arrived = int(frame.present.sum())
+        self._counts["spokes_received"] += arrived
+        expected = (frame.index + 1 - self.closed) * self._shape.spokes_per_frame
+        self._counts["spokes_missing"] += expected - arrived
+        self.closed = frame.index + 1
+        cleaned = self._screen.clean(frame)
+        return [Assembled(cleaned, received_ns)] if cleaned.present.any() else []
+
     def flush(self) -> list[Assembled]:
         """The frames that are still open. More spokes may follow."""
         if self._far_ahead:

@@ -37,7 +37,7 @@ class _Lane:
         self._host = StageHost(pipeline, noise)
 
     def run(self, task: Task) -> list[list[Any]]:
-        """The finished frames. The first, which is all that most steps give, is in shared memory."""
+        """The finished frames. The first, which is usually the only one, is in shared memory."""
         record, resume = (
             None if slot is None else self._records[slot] for slot in (task.slot, task.resume)
         )
