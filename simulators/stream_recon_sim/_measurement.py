@@ -5,9 +5,10 @@ import numpy as np
 from stream_recon_sim._coils import make_coils
 from stream_recon_sim._outlines import Contours
 from stream_recon_sim._protocol import Protocol
-from stream_recon_sim._scenes.scene import Scene
+from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._transform import grid_transform, spoke_transform
 
+NOISE_SCAN_SAMPLES = 2048
 _COIL_WAVES_PER_FOV = 3  # how far the coils widen the object's spectrum
 _TRUTH_FOV = 1.5  # covers a body that reaches outside the image, which would otherwise fold in
 
@@ -15,7 +16,8 @@ _TRUTH_FOV = 1.5  # covers a body that reaches outside the image, which would ot
 class Measurement:
     """Times are counted in spokes. Samples are scaled like a sum over the image's pixels."""
 
-    def __init__(self, scene: Scene, protocol: Protocol) -> None:
+    def __init__(self, protocol: Protocol) -> None:
+        scene = SCENES[protocol.scene]
         self.scene, self.protocol = scene, protocol
         self.coils = make_coils(protocol.coils, np.random.default_rng([protocol.seed, 0]))
         highest = protocol.matrix / 2 + _COIL_WAVES_PER_FOV

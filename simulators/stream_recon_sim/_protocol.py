@@ -1,13 +1,14 @@
 """What can be chosen about a simulated scan."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from stream_recon import InputError
 from stream_recon._scan import ScanShape
+from stream_recon_sim._scenes import SCENES
 
 Order = Literal["turns", "golden"]
 ORDERS: tuple[Order, ...] = get_args(Order)
@@ -20,17 +21,27 @@ _GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
 class Protocol:
     """Validated settings. `simulate_scan` describes them."""
 
-    matrix: int
+    scene: str
     coils: int
     spokes_per_frame: int
     tr_ms: float
-    order: Order
-    turns: int
-    oversampling: float
-    gradient_delay: tuple[float, float, float]
-    noise: float
-    speed: float
-    seed: int
+    matrix: int = DEFAULT_MATRIX
+    order: Order = "turns"
+    turns: int = 5
+    oversampling: float = 2.0
+    gradient_delay: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    noise: float = DEFAULT_NOISE
+    speed: float = 1.0
+    seed: int = 0
+
+    @staticmethod
+    def of(scene: str, **changes: Any) -> "Protocol":
+        """The scene's usual protocol, with those changes that are not None."""
+        if scene not in SCENES:
+            raise InputError(f"there is no scene {scene!r}: the scenes are {', '.join(SCENES)}")
+        usual = SCENES[scene]
+        given = {name: value for name, value in changes.items() if value is not None}
+        return replace(Protocol(scene, usual.coils, usual.spokes_per_frame, usual.tr_ms), **given)
 
     def __post_init__(self) -> None:
         for name in ("matrix", "coils", "spokes_per_frame", "turns", "seed"):

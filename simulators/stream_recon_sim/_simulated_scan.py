@@ -4,13 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_recon import InputError
-from stream_recon_sim._measurement import Measurement, complex_noise
+from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement, complex_noise
 from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Order, Protocol, require_count
-from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._true_motion import displacement_mm
 
-NOISE_SCAN_SAMPLES = 2048
 _MOVING_THRESHOLD = 0.1
 
 
@@ -91,15 +88,13 @@ def simulate_scan(
     speed: a factor on the motion's rate; 0 is at rest. For `tubes`, the revolutions per second.
     seed: chooses the coils, the object's phase and the noise.
     """
-    if scene not in SCENES:
-        raise InputError(f"there is no scene {scene!r}: the scenes are {', '.join(SCENES)}")
     require_count("frames", frames, least=1)
-    usual = SCENES[scene]
-    protocol = Protocol(
+    protocol = Protocol.of(
+        scene,
         matrix=matrix,
-        coils=usual.coils if coils is None else coils,
-        spokes_per_frame=usual.spokes_per_frame if spokes_per_frame is None else spokes_per_frame,
-        tr_ms=usual.tr_ms if tr_ms is None else tr_ms,
+        coils=coils,
+        spokes_per_frame=spokes_per_frame,
+        tr_ms=tr_ms,
         order=order,
         turns=turns,
         oversampling=oversampling,
@@ -108,4 +103,4 @@ def simulate_scan(
         speed=speed,
         seed=seed,
     )
-    return SimulatedScan(Measurement(usual, protocol), frames)
+    return SimulatedScan(Measurement(protocol), frames)

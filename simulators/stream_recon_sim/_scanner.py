@@ -1,0 +1,40 @@
+"""The simulated scanner: sends a source's spokes at the pace of its TR."""
+
+import time
+from collections import Counter
+
+from stream_recon._wire import MAX_MESSAGE_BYTES, Noise, encode
+from stream_recon_sim._connection import Connection
+from stream_recon_sim._faults import Faults, deliveries
+from stream_recon_sim._sources import Source
+
+
+def play(
+    source: Source,
+    connection: Connection,
+    faults: Faults,
+    seed: int,
+    paced: bool,
+    counts: Counter[str],
+) -> None:
+    """Sends the noise and the spokes of a started scan, and counts packets and faults.
+
+    `acquired_ns` is when a spoke was due, so that a late sender cannot hide a delay. Without
+    pacing, it is when the spoke was sent.
+    """
+    start = source.start
+    if source.noise is not None:
+        length = MAX_MESSAGE_BYTES // 2 // (8 * start.shape.coils)
+        connection.send(encode(Noise(start.scan, source.noise[:, :length])))
+    tr_ns, began_ns = start.tr_ms * 1e6, None
+    for sent, due, spoke, cut_short in deliveries(source.spokes, start, faults, seed, counts):
+        late_ns = 0
+        if paced:
+            # The clock starts with the first spoke, as a file may be slow to give it.
+            began_ns = began_ns or time.monotonic_ns() - round(due * tr_ns)
+            if (wait_ns := began_ns + sent * tr_ns - time.monotonic_ns()) > 0:
+                time.sleep(wait_ns / 1e9)
+            late_ns = time.monotonic_ns() - began_ns - round(due * tr_ns)
+        packet = encode(spoke._replace(acquired_ns=time.time_ns() - late_ns))
+        connection.send(packet[: len(packet) // 2] if cut_short else packet)
+        counts["packets"] += 1

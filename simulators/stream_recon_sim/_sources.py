@@ -1,0 +1,146 @@
+"""Where the simulated scanner's spokes come from: a looped scene, or a stored scan."""
+
+import itertools
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_recon import InputError, InputWarning
+from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._scan import Frame
+from stream_recon._wire import Spoke, Start, host_identity
+from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement, complex_noise
+from stream_recon_sim._protocol import Protocol
+from stream_recon_sim._scenes import SCENES
+
+_SPEED_TOLERANCE = 0.03
+_MAX_LOOP_BYTES = 1 << 30
+_NOISE_POOL_SAMPLES = 1 << 20
+_FRAMES_READ_AHEAD = 4
+_ASSUMED_TR_MS = 2.2
+_ASSUMED_FOV_MM = 256.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """spokes: each with the time at which it is due, in TRs from the start."""
+
+    start: Start
+    noise: np.ndarray | None
+    spokes: Iterator[tuple[float, Spoke]]
+    description: str
+
+
+def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
+    """Computes one loop of the motion now, so that sending it costs next to nothing.
+
+    All slices are measured within each TR. They show the scene at different times of its motion.
+    """
+    cycle = protocol.turns if protocol.order == "turns" else 1
+    loop_frames, speed = _loop(protocol, cycle)
+    if frames and frames <= loop_frames and slices == 1:
+        loop_frames, speed = frames, protocol.speed
+    shape = protocol.shape
+    if loop_frames * shape.frame_bytes > _MAX_LOOP_BYTES:
+        raise InputError(
+            f"one period of this motion takes more than {_MAX_LOOP_BYTES >> 30} GiB: "
+            "give a higher --speed, a smaller scan, or one slice with fewer --frames"
+        )
+    measurement = Measurement(replace(protocol, speed=speed))
+    loop = [
+        (measurement.samples(n, n), measurement.trajectory(n))
+        for n in range(loop_frames * shape.spokes_per_frame)
+    ]
+    head_starts = np.arange(slices) * (loop_frames // cycle) // slices * cycle
+    random, sigma = np.random.default_rng([protocol.seed, 1]), measurement.noise_sigma
+    noise = complex_noise(random, (shape.coils, NOISE_SCAN_SAMPLES), sigma) if sigma else None
+    size = shape.coils * shape.samples
+    pool = complex_noise(random, (_NOISE_POOL_SAMPLES + size,), sigma)
+
+    def spokes() -> Iterator[tuple[float, Spoke]]:
+        numbers = range(frames * shape.spokes_per_frame) if frames else itertools.count()
+        for number in numbers:
+            for slice, head_start in enumerate(head_starts):
+                data, trajectory = loop[(number + head_start * shape.spokes_per_frame) % len(loop)]
+                # Fresh noise in every loop, at the cost of an addition.
+                data = data + pool[random.integers(_NOISE_POOL_SAMPLES) :][:size].reshape(data.shape)
+                yield number + slice / slices, Spoke(protocol.scene, number, data, trajectory, slice)
+
+    start = Start(protocol.scene, shape, measurement.scene.fov_mm, protocol.tr_ms, host_identity())
+    return Source(start, noise, spokes(), f"{protocol.scene} at speed {speed:.3g}")
+
+
+def _loop(protocol: Protocol, cycle: int) -> tuple[int, float]:
+    """The frames of a loop without a jump in the motion or the turns, and the speed that fits."""
+    frame_s = protocol.spokes_per_frame * protocol.tr_ms / 1000
+    periods_per_cycle = abs(protocol.speed) * cycle * frame_s / SCENES[protocol.scene].period_s
+    if periods_per_cycle < 1e-12:
+        return protocol.turns, 0.0
+    periods = max(1, int(periods_per_cycle))
+    while True:
+        cycles = max(1, round(periods / periods_per_cycle))
+        factor = periods / periods_per_cycle / cycles
+        if abs(factor - 1) <= _SPEED_TOLERANCE:
+            return cycles * cycle, protocol.speed * factor
+        periods += 1
+
+
+def stored_source(scan: StoredScan, frames: int | None) -> Source:
+    """Plays a stored scan once. If `frames` is more than it holds, it starts again."""
+    per_frame = scan.shape.spokes_per_frame
+    frame_ms, fov_mm = scan.metadata.frame_ms, scan.grid.fov_mm
+    for known, guess in (
+        (frame_ms, f"TR, so {_ASSUMED_TR_MS:g} ms is used: set it with --tr"),
+        (fov_mm, f"field of view, so {_ASSUMED_FOV_MM:g} mm is used: set it with --fov"),
+    ):
+        if not known:
+            warnings.warn(f"the file gives no {guess}", InputWarning, stacklevel=2)
+    tr_ms = frame_ms / per_frame if frame_ms else _ASSUMED_TR_MS
+    # A file's name may be a patient's, and a scan's name is logged.
+    start = Start("replay", scan.shape, fov_mm or _ASSUMED_FOV_MM, tr_ms, host_identity())
+
+    def spokes() -> Iterator[tuple[float, Spoke]]:
+        by_index = itertools.groupby(_read_ahead(_played(scan, frames)), lambda frame: frame.index)
+        for turn, (index, group) in enumerate(by_index):
+            slices = list(group)
+            for place, (n, frame) in itertools.product(range(per_frame), enumerate(slices)):
+                if frame.present[place]:
+                    arrays = frame.samples[place], frame.trajectory[place]
+                    spoke = Spoke(start.scan, index * per_frame + place, *arrays, frame.slice)
+                    yield turn * per_frame + place + n / len(slices), spoke
+
+    return Source(start, scan.noise, spokes(), "the stored scan")
+
+
+def _played(scan: StoredScan, frames: int | None) -> Iterator[Frame]:
+    """Frames numbered from 0, and on through each repetition."""
+    wanted = frames or scan.frame_count
+    firsts: dict[int, int] = {}
+    offset = 0
+    while True:
+        following, complete = offset, set()
+        for frame in scan.frames():
+            index = offset + frame.index - firsts.setdefault(frame.slice, frame.index)
+            following = max(following, index + 1)
+            if index < wanted:
+                yield replace(frame, index=index)
+            if index >= wanted - 1:
+                complete.add(frame.slice)
+                if len(complete) == len(scan.slices):
+                    return
+        if not frames or not offset < following < wanted:
+            return
+        offset = following
+
+
+def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Keeps the disk from delaying a spoke."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = deque(reader.submit(next, frames, None) for _ in range(_FRAMES_READ_AHEAD))
+        while (frame := coming.popleft().result()) is not None:
+            coming.append(reader.submit(next, frames, None))
+            yield frame
