@@ -33,7 +33,9 @@ class Faults:
         for name in (field.name for field in fields(self)):
             high = 60_000 if name == "delay_ms" else 1
             if not 0 <= (value := getattr(self, name)) <= high:
-                raise InputError(f"--{name.replace('_', '-')} must be from 0 to {high}, not {value}")
+                raise InputError(
+                    f"--{name.replace('_', '-')} must be from 0 to {high}, not {value}"
+                )
 
 
 class Delivery(NamedTuple):

@@ -8,6 +8,8 @@ from stream_recon_sim._connection import Connection
 from stream_recon_sim._faults import Faults, deliveries
 from stream_recon_sim._sources import Source
 
+_ENVELOPE_BYTES = 2048
+
 
 def play(
     source: Source,
@@ -24,7 +26,7 @@ def play(
     """
     start = source.start
     if source.noise is not None:
-        length = MAX_MESSAGE_BYTES // 2 // (8 * start.shape.coils)
+        length = (MAX_MESSAGE_BYTES - _ENVELOPE_BYTES) // (8 * start.shape.coils)
         connection.send(encode(Noise(start.scan, source.noise[:, :length])))
     tr_ns, began_ns = start.tr_ms * 1e6, None
     for sent, due, spoke, cut_short in deliveries(source.spokes, start, faults, seed, counts):

@@ -73,7 +73,7 @@ class ScannerClient:
     ) -> None:
         """Announces a scan by any name, and returns when the server is ready for it."""
         if self._connection:
-            raise InputError(f"the scan {self._start.scan!r} is still running: call finish() first")
+            raise InputError("a scan is still running: call finish() first")
         shape = ScanShape(matrix, coils, samples, spokes_per_frame)
         start = Start(scan, shape, fov_mm, tr_ms, host_identity())
         self._start = Packet(encode(start)).start()  # refuses what the server would

@@ -67,8 +67,13 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
             for slice, head_start in enumerate(head_starts):
                 data, trajectory = loop[(number + head_start * shape.spokes_per_frame) % len(loop)]
                 # Fresh noise in every loop, at the cost of an addition.
-                data = data + pool[random.integers(_NOISE_POOL_SAMPLES) :][:size].reshape(data.shape)
-                yield number + slice / slices, Spoke(protocol.scene, number, data, trajectory, slice)
+                data = data + pool[random.integers(_NOISE_POOL_SAMPLES) :][:size].reshape(
+                    data.shape
+                )
+                yield (
+                    number + slice / slices,
+                    Spoke(protocol.scene, number, data, trajectory, slice),
+                )
 
     start = Start(protocol.scene, shape, measurement.scene.fov_mm, protocol.tr_ms, host_identity())
     return Source(start, noise, spokes(), f"{protocol.scene} at speed {speed:.3g}")
@@ -92,7 +97,7 @@ def _loop(protocol: Protocol, cycle: int) -> tuple[int, float]:
 def stored_source(scan: StoredScan, frames: int | None) -> Source:
     """Plays a stored scan once. If `frames` is more than it holds, it starts again."""
     per_frame = scan.shape.spokes_per_frame
-    frame_ms, fov_mm = scan.metadata.frame_ms, scan.grid.fov_mm
+    frame_ms, fov_mm = scan.metadata.frame_ms, max(scan.grid.fov_mm or (0,))
     for known, guess in (
         (frame_ms, f"TR, so {_ASSUMED_TR_MS:g} ms is used: set it with --tr"),
         (fov_mm, f"field of view, so {_ASSUMED_FOV_MM:g} mm is used: set it with --fov"),
