@@ -1,0 +1,145 @@
+"""Smooth coil maps from a few coefficients (the paper's W), and their products with images.
+
+Maps and coil images are coil vectors (blocks, side, side, 16). Images are complex64 (side, side).
+"""
+
+import numpy as np
+
+from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.vector import (
+    FLOATS,
+    empty_vectors,
+    inner,
+    load,
+    power,
+    splat,
+    store,
+    times,
+    times_conjugate,
+)
+
+_ZERO = np.float32(0)
+
+
+class CoilBasis:
+    """W: cosines, weighted by (1 + b |k|^2)^(-m/2), so that small coefficients mean smooth maps.
+
+    Cosines need no FFT, and unlike a Fourier series they do not join the image's opposite edges.
+    `side` and `terms` are multiples of 4. Coefficients are coil vectors (blocks, terms, terms, 16).
+    """
+
+    def __init__(self, matrix: int, side: int, terms: int, b: float, m: float) -> None:
+        """b: for k in cycles per field of view."""
+        order = np.arange(terms)
+        cosines = np.cos(np.pi / side * np.outer(np.arange(side) + 0.5, order))
+        cosines[:, 1:] *= np.sqrt(2)
+        self._cosines = cosines.astype(np.float32)
+        self._transposed = np.ascontiguousarray(self._cosines.T)
+        k = order * matrix / (2 * side)
+        weights = (1 + b * (k[:, None] ** 2 + k**2)) ** (-m / 2) / side
+        self._weights = np.repeat(weights[..., None], FLOATS, -1).astype(np.float32)
+
+    def expand(self, coefficients: np.ndarray) -> np.ndarray:
+        return _along_both_axes(self._cosines, coefficients * self._weights)
+
+    def project(self, maps: np.ndarray) -> np.ndarray:
+        """The adjoint of `expand`."""
+        return _along_both_axes(self._transposed, maps) * self._weights
+
+
+def _along_both_axes(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    new, old = matrix.shape
+    result = empty_vectors(len(vectors), new, new)
+    half = empty_vectors(min(new, old) * max(new, old))
+    for source, target in zip(vectors, result, strict=True):
+        # The large array is always the one that is walked row by row.
+        if new > old:
+            _multiply_lines(matrix, source, half[None], old, (1, old), (1, old))
+            _multiply_lines(matrix, half[None], target, new, (old, 1), (new, 1))
+        else:
+            _multiply_lines(matrix, source, half[None], old, (old, 1), (new, 1))
+            _multiply_lines(matrix, half[None], target, new, (1, new), (1, new))
+    return result
+
+
+def root_sum_of_squares(maps: np.ndarray) -> np.ndarray:
+    """float32 (side, side)."""
+    total = np.zeros(maps.shape[1:3], np.float32)
+    for block in maps:
+        _add_power(block, total.reshape(-1))
+    return np.sqrt(total, out=total)
+
+
+def product_rule(
+    image: np.ndarray, maps: np.ndarray, image_change: np.ndarray, map_changes: np.ndarray
+) -> np.ndarray:
+    """image_change * maps + image * map_changes. Overwrites `map_changes`."""
+    for block, changes in zip(maps, map_changes, strict=True):
+        _product_rule(image.reshape(-1), block, image_change.reshape(-1), changes)
+    return map_changes
+
+
+def product_rule_adjoint(
+    image: np.ndarray, maps: np.ndarray, coil_images: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The changes of the image and of the maps. Overwrites `coil_images`."""
+    image_change = np.zeros_like(image)
+    for block, changes in zip(maps, coil_images, strict=True):
+        _product_rule_adjoint(image.reshape(-1), block, image_change.reshape(-1), changes)
+    return image_change, coil_images
+
+
+@kernel("void(f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8, UniTuple(i8, 2), UniTuple(i8, 2))")
+def _multiply_lines(
+    matrix: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    lines: int,
+    source_steps: tuple[int, int],
+    target_steps: tuple[int, int],
+) -> None:
+    """Steps are from line to line, and along a line. Four sums at once hide the FMA's latency."""
+    step = target_steps[1]
+    for line in range(lines):
+        for quartet in range(len(matrix) // 4):
+            row = 4 * quartet
+            a = b = c = d = splat(_ZERO)
+            for n in range(matrix.shape[1]):
+                value = load(source, line * source_steps[0] + n * source_steps[1])
+                a += value * matrix[row, n]
+                b += value * matrix[row + 1, n]
+                c += value * matrix[row + 2, n]
+                d += value * matrix[row + 3, n]
+            first = line * target_steps[0] + row * step
+            store(target, first, a)
+            store(target, first + step, b)
+            store(target, first + 2 * step, c)
+            store(target, first + 3 * step, d)
+
+
+@kernel("void(f4[:, :, ::1], f4[::1])")
+def _add_power(maps: np.ndarray, total: np.ndarray) -> None:
+    for pixel in range(len(total)):
+        total[pixel] += power(load(maps, pixel))
+
+
+_PRODUCT = "void(c8[::1], f4[:, :, ::1], c8[::1], f4[:, :, ::1])"
+
+
+@kernel(_PRODUCT)
+def _product_rule(
+    image: np.ndarray, maps: np.ndarray, image_change: np.ndarray, changes: np.ndarray
+) -> None:
+    for pixel in range(len(image)):
+        by_image = times(load(maps, pixel), image_change[pixel])
+        store(changes, pixel, by_image + times(load(changes, pixel), image[pixel]))
+
+
+@kernel(_PRODUCT)
+def _product_rule_adjoint(
+    image: np.ndarray, maps: np.ndarray, image_change: np.ndarray, changes: np.ndarray
+) -> None:
+    for pixel in range(len(image)):
+        value = load(changes, pixel)
+        image_change[pixel] += inner(load(maps, pixel), value)
+        store(changes, pixel, times_conjugate(value, image[pixel]))

@@ -1,0 +1,59 @@
+"""F* S* S F as a convolution with the point-spread function q, on a grid of twice the image."""
+
+import numpy as np
+import scipy.fft
+
+from stream_recon._numerics import fft
+from stream_recon._numerics.fourier import Fourier, Gridding
+from stream_recon._numerics.grid import Grid, transform_column, transform_column_adjoint
+from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.vector import LANES, empty_vectors, load, store, to_vectors
+
+
+class Convolution:
+    """Equals `Fourier.coil_images(Fourier.forward(...))` for the same trajectory and weights.
+
+    grid: work space from `doubled_grid`.
+    """
+
+    def __init__(
+        self, gridding: Gridding, grid: Grid, trajectory: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self._grid, side, size = grid, grid.side, grid.size
+        self._ones = np.ones((side, side), np.float32)
+        # q is twice as wide as the image. Each of four lanes grids one quadrant of it.
+        centres = side // 2 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+        shifts = np.exp(2j * np.pi / gridding.matrix * (centres @ trajectory.T))
+        lanes = Fourier(gridding, trajectory).coil_images(to_vectors(shifts * weights**2))[0]
+        spread = np.zeros((size, size), np.complex64)
+        for lane, centre in enumerate(centres):
+            x, y = (np.arange(side) - side // 2 + centre[:, None]) % size
+            spread[np.ix_(x, y)] = lanes[..., lane] + 1j * lanes[..., LANES + lane]
+        transfer = scipy.fft.fft2(spread).real / (gridding.matrix * size**2)
+        self._transfer = np.empty((size, size), np.float32)
+        self._transfer[np.ix_(fft.places(size), fft.places(size))] = transfer.T
+
+    def coil_images(self, image: np.ndarray, maps: np.ndarray) -> np.ndarray:
+        """q * (image * maps), as coil vectors (blocks, side, side, 16)."""
+        grid = self._grid
+        result = empty_vectors(*maps.shape[:-1])
+        for block_maps, block_result in zip(maps, result, strict=True):
+            grid.load(image, block_maps)
+            _filter_columns(grid.rows, grid.column, grid.twiddle, self._transfer)
+            grid.unload(self._ones, block_result)
+        return result
+
+
+def doubled_grid(side: int) -> Grid:
+    return Grid(side, fft.good_size(2 * side))
+
+
+@kernel("void(f4[:, ::1], f4[:, ::1], c8[::1], f4[:, ::1])")
+def _filter_columns(
+    rows: np.ndarray, column: np.ndarray, twiddle: np.ndarray, transfer: np.ndarray
+) -> None:
+    for place in range(len(twiddle)):
+        transform_column(rows, place, column, twiddle)
+        for x in range(len(twiddle)):
+            store(column, x, load(column, x) * transfer[place, x])
+        transform_column_adjoint(rows, place, column, twiddle)

@@ -1,0 +1,33 @@
+"""The one set of options with which every kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from stream_recon import _kernel_cache
+
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call, and into which they are compiled."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compiles for one signature at import, so that no frame ever waits for the compiler."""
+
+    def compile_now(function: Callable[..., Any]) -> Any:
+        folder = _kernel_cache.folder()
+        # Numba has one cache setting for the process, and the user's own kernels keep theirs.
+        users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+        try:
+            return numba.njit(signature, cache=folder is not None, **_OPTIONS)(function)
+        except OSError:  # the disk filled up under the cache
+            return numba.njit(signature, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+    return compile_now

@@ -1,0 +1,173 @@
+"""Eight coils' complex values as one SIMD value, for use inside kernels.
+
+A vector is 16 floats: eight real parts, then eight imaginary parts. AVX-512 holds it in one
+register. LLVM splits it for narrower CPUs, where swapping the halves then costs nothing.
+
+Vectors can be added, subtracted, and multiplied by a float32. An array of vectors is a C-ordered
+float32 array with a last axis of 16, indexed as if it were flat.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from stream_recon._numerics.jit import helper
+
+LANES = 8
+FLOATS = 2 * LANES
+_IR = ir.VectorType(ir.FloatType(), FLOATS)
+_FAST = ("fast",)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="CoilVector")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _IR)
+
+
+def empty_vectors(*shape: int) -> np.ndarray:
+    """float32 (*shape, 16), with each vector in a cache line of its own."""
+    floats = int(np.prod(shape)) * FLOATS
+    memory = np.empty(floats + FLOATS, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + floats].reshape(*shape, FLOATS)
+
+
+def to_vectors(values: np.ndarray) -> np.ndarray:
+    """Complex (coils, ...) as float32 (blocks of eight coils, ..., 16). Spare lanes are zero."""
+    vectors = empty_vectors(-(-len(values) // LANES), *values.shape[1:])
+    vectors.fill(0)
+    for coil, value in enumerate(values):
+        block, lane = divmod(coil, LANES)
+        vectors[block, ..., lane], vectors[block, ..., LANES + lane] = value.real, value.imag
+    return vectors
+
+
+def from_vectors(vectors: np.ndarray) -> np.ndarray:
+    """The inverse of `to_vectors`, spare lanes included."""
+    values = np.moveaxis(vectors[..., :LANES] + 1j * vectors[..., LANES:], -1, 1)
+    return values.reshape(-1, *vectors.shape[1:-1])
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    first = builder.gep(data, [builder.mul(index, index.type(FLOATS))], inbounds=True)
+    return builder.bitcast(first, _IR.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _halves(real: float, imaginary: float) -> Any:
+    return ir.Constant(_IR, [real] * LANES + [imaginary] * LANES)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=4, typ=_IR)
+
+    return _VECTOR(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+
+    return types.void(array, types.intp, _VECTOR), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """The same float in all 16 places."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_IR, None), values[0], cgutils.int32_t(0))
+        return _shuffle(builder, first, [0] * FLOATS)
+
+    return _VECTOR(types.float32), generate
+
+
+@intrinsic
+def times_i(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        swapped = _shuffle(builder, values[0], [*range(LANES, FLOATS), *range(LANES)])
+        return builder.fmul(swapped, _halves(-1.0, 1.0), flags=_FAST)
+
+    return _VECTOR(_VECTOR), generate
+
+
+@intrinsic
+def _total(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        folded = values[0]
+        for half in (8, 4, 2, 1):
+            low = _shuffle(builder, folded, [*range(half)])
+            high = _shuffle(builder, folded, [*range(half, 2 * half)])
+            folded = builder.fadd(low, high, flags=_FAST)
+        return builder.extract_element(folded, cgutils.int32_t(0))
+
+    return types.float32(_VECTOR), generate
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(*values, flags=_FAST)
+
+        return _VECTOR(_VECTOR, _VECTOR), generate
+
+    @overload(python_operator, jit_options={"forceinline": True})
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambdas
+        if left == _VECTOR and right == _VECTOR:
+            return lambda left, right: apply(left, right)
+        if left == _VECTOR and isinstance(right, types.Float):
+            return lambda left, right: apply(left, splat(right))
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+@helper
+def times(vector: Any, factor: complex) -> Any:
+    """Every coil times one complex64 number."""
+    return vector * factor.real + times_i(vector) * factor.imag
+
+
+@helper
+def times_conjugate(vector: Any, factor: complex) -> Any:
+    return vector * factor.real - times_i(vector) * factor.imag
+
+
+@helper
+def power(vector: Any) -> float:
+    """The sum over the coils of |vector|^2."""
+    return _total(vector * vector)
+
+
+@helper
+def inner(left: Any, right: Any) -> Any:
+    """The sum over the coils of conj(left) * right."""
+    return np.complex64(complex(_total(left * right), _total(times_i(left) * right)))
