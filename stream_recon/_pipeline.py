@@ -7,16 +7,18 @@ each one back until its lookahead has arrived. Every slice has its own stages.
 Describing a pipeline does not import Numba. Building or warming a stage does.
 """
 
-from collections.abc import Mapping, Sequence
+import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from stream_recon._scan import Frame, ScanShape
+from stream_recon import _kernel_cache
+from stream_recon._presets import COIL_TERMS, RECIPES, Recipe, RecursiveRecipe, modelled_side
+from stream_recon._scan import Frame, Record, ScanShape
 from stream_recon._settings import Settings
 
-Record = Mapping[str, np.ndarray]
 Fields = dict[str, tuple[tuple[int, ...], type[np.generic]]]
 
 
@@ -61,41 +63,81 @@ class Pipeline:
     settings: Settings
 
     @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.settings.preset]
+
+    @property
+    def _is_recursive(self) -> bool:
+        return isinstance(self.recipe.scheme, RecursiveRecipe)
+
+    @property
+    def flow_counts(self) -> tuple[int, int]:
+        """From how many earlier frames flows lead to each frame, and to how many they lead back."""
+        first, last = self.settings.window
+        return (1, 0) if self._is_recursive else (max(last, 1), -first)
+
+    @property
     def stages(self) -> tuple[StagePlan, ...]:
         """In order. The first leaves the NLINV image, float32 (x, y), in the field `nlinv`."""
-        return (
-            StagePlan("nlinv", chain=True, history=0, share=0.3),
-            StagePlan("flow", chain=False, history=1, share=0.3),
-            StagePlan("ame", chain=True, history=0, share=0.4),
+        passes = self.settings._pass_count
+        if self._is_recursive:
+            work = {"nlinv": 0.3, "flow": 0.12, "forward": 0.3, "ame": 0.28 + 0.7 * (passes - 1)}
+        else:
+            work = {"nlinv": 0.16, "flow": 0.04, "ame": 0.8 * passes}
+        return tuple(
+            StagePlan(
+                name,
+                chain=name != "flow",
+                history=max(self.flow_counts) if name == "flow" else 0,
+                share=part / sum(work.values()),
+            )
+            for name, part in work.items()
         )
 
     @property
     def fields(self) -> Fields:
         """The shape and type of every field of a complete record."""
-        shape = self.shape
-        return {
+        shape, side = self.shape, modelled_side(self.shape.matrix)
+        spokes, samples = shape.spokes_per_frame, shape.samples
+        virtual_coils = min(shape.coils, self.recipe.operators.virtual_coils)
+        flows_here, flows_back = self.flow_counts
+        fields: Fields = {
             "index": ((), np.int64),
-            "samples": ((shape.spokes_per_frame, shape.coils, shape.samples), np.complex64),
-            "trajectory": ((shape.spokes_per_frame, shape.samples, 2), np.float32),
-            "present": ((shape.spokes_per_frame,), np.bool_),
+            "samples": ((spokes, shape.coils, samples), np.complex64),
+            "trajectory": ((spokes, samples, 2), np.float32),
+            "present": ((spokes,), np.bool_),
+            "virtual": ((spokes, virtual_coils, samples), np.complex64),
+            "positions": ((spokes, samples, 2), np.float32),  # the trajectory with its delays
+            "weights": ((spokes, samples), np.float32),
+            "scale": ((), np.float64),  # of `virtual` over `samples`
+            "noise": ((2,), np.float64),  # in `virtual`: by the data, and by any noise scan
+            "delay": ((3,), np.float64),
+            "estimate": ((side, side), np.complex64),  # times the coils' root sum of squares
+            "coils": ((-(-virtual_coils // 8), COIL_TERMS, COIL_TERMS, 16), np.float32),
+            "is_start": ((), np.bool_),  # whether the frames before say nothing about this one
             "nlinv": ((shape.matrix, shape.matrix), np.float32),
-            "flow": ((2, shape.matrix, shape.matrix), np.float32),
+            "flows_here": ((flows_here, 2, side, side), np.float32),
+            "flows_back": ((flows_back, 2, side, side), np.float32),
         }
+        if self._is_recursive:
+            fields["filtered"] = fields["expected"] = fields["estimate"]
+            fields["change"] = ((side, side), np.float32)
+        return fields
 
     def build(self, name: str, noise: np.ndarray | None, resume: Record | None = None) -> Stage:
         """Any stage but the last.
 
         noise: the noise scan, complex64 (coils, any length).
-        resume: the last record that a lost stage completed, so that brightness carries on.
+        resume: the last record that a lost stage completed, so that the gradient delays carry on.
         """
-        from stream_recon._stages import gridding
+        from stream_recon._stages import assembly
 
-        return gridding.Gridding(self.shape) if name == "nlinv" else gridding.Still(self.shape)
+        return assembly.build(self, name, noise, resume)
 
     def build_last(self) -> LastStage:
-        from stream_recon._stages import gridding
+        from stream_recon._stages import assembly
 
-        return gridding.Mean(self.settings)
+        return assembly.build_last(self)
 
 
 def first_record(frame: Frame) -> dict[str, np.ndarray]:
@@ -110,8 +152,9 @@ def first_record(frame: Frame) -> dict[str, np.ndarray]:
 
 def kernels_are_cached() -> bool:
     """Whether `warm_up` will only load, and not compile. Does not import Numba."""
-    return True
+    return _kernel_cache.is_complete()
 
 
 def warm_up() -> None:
     """Compiles or loads every kernel, for all scan shapes and settings."""
+    importlib.import_module("stream_recon._stages.assembly")

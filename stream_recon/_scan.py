@@ -1,5 +1,6 @@
 """A scan's sizes, their limits, and one frame of its data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ MAX_SAMPLES = 4096
 MAX_SPOKES_PER_FRAME = 2048
 MAX_FRAME_BYTES = 256 << 20
 MAX_SLICES = 32
+
+Record = Mapping[str, np.ndarray]  # a frame on its way through the stages: see `Pipeline.fields`
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ METHODS: tuple[Method, ...] = get_args(Method)
 PRESETS: tuple[Preset, ...] = get_args(Preset)
 MAX_REACH_FRAMES = 8
 MAX_PASSES = 8
+_PRESET_PASSES: dict[Preset, int] = {"realtime": 1, "paper": 1, "best": 3}
 
 _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
 
@@ -23,8 +24,9 @@ class Settings(BaseModel):
     method: which images to return.
     preset: how much work to spend on them.
     window: the first and last neighbour that AME uses, relative to the frame. The last is the
-        lookahead.
-    passes: how often AME runs, each further time with the flow from its own images.
+        lookahead of each pass.
+    passes: how often AME runs, each further time with the flow from its own images. None
+        leaves it to the preset.
     stop: `fixed` numbers of steps, or sooner by the `discrepancy` principle.
     gradient_delay: `auto`, `off`, or the delays (xx, yy, xy) in samples.
     """
@@ -34,7 +36,7 @@ class Settings(BaseModel):
     method: Method = "ame"
     preset: Preset = "realtime"
     window: tuple[int, int] = (-2, 2)
-    passes: int = Field(default=1, ge=1, le=MAX_PASSES)
+    passes: int | None = Field(default=None, ge=1, le=MAX_PASSES)
     stop: Literal["fixed", "discrepancy"] = "fixed"
     gradient_delay: Literal["auto", "off"] | tuple[_Delay, _Delay, _Delay] = "auto"
 
@@ -52,9 +54,13 @@ class Settings(BaseModel):
         return window
 
     @property
+    def _pass_count(self) -> int:
+        return self.passes or _PRESET_PASSES[self.preset]
+
+    @property
     def lookahead(self) -> int:
         """How many later frames AME waits for."""
-        return self.window[1]
+        return self.window[1] * self._pass_count
 
 
 def _explain(error: ValidationError, values: dict[str, Any]) -> str:

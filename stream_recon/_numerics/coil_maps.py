@@ -36,8 +36,9 @@ class CoilBasis:
         self._cosines = cosines.astype(np.float32)
         self._transposed = np.ascontiguousarray(self._cosines.T)
         k = order * matrix / (2 * side)
-        weights = (1 + b * (k[:, None] ** 2 + k**2)) ** (-m / 2) / side
-        self._weights = np.repeat(weights[..., None], FLOATS, -1).astype(np.float32)
+        weights = np.repeat((1 + b * (k[:, None] ** 2 + k**2))[..., None] ** (-m / 2), FLOATS, -1)
+        self._weights = (weights / side).astype(np.float32)
+        self.curvature = (weights**2).astype(np.float32)  # W* W, which is diagonal
 
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
         return _along_both_axes(self._cosines, coefficients * self._weights)
@@ -68,6 +69,14 @@ def root_sum_of_squares(maps: np.ndarray) -> np.ndarray:
     for block in maps:
         _add_power(block, total.reshape(-1))
     return np.sqrt(total, out=total)
+
+
+def normalise(maps: np.ndarray) -> np.ndarray:
+    """Scales maps, in place, to a root sum of squares of 1, and returns them."""
+    scale = 1 / (root_sum_of_squares(maps) + 1e-3)
+    for block in maps:
+        _scale(block, scale.reshape(-1))
+    return maps
 
 
 def product_rule(
@@ -121,6 +130,12 @@ def _multiply_lines(
 def _add_power(maps: np.ndarray, total: np.ndarray) -> None:
     for pixel in range(len(total)):
         total[pixel] += power(load(maps, pixel))
+
+
+@kernel("void(f4[:, :, ::1], f4[::1])")
+def _scale(maps: np.ndarray, scale: np.ndarray) -> None:
+    for pixel in range(len(scale)):
+        store(maps, pixel, load(maps, pixel) * scale[pixel])
 
 
 _PRODUCT = "void(c8[::1], f4[:, :, ::1], c8[::1], f4[:, :, ::1])"

@@ -19,7 +19,10 @@ _SIGNATURE = "void(f4[:, ::1], i8, c8[::1])"
 def good_size(at_least: int) -> int:
     """The smallest length that the kernels transform: a multiple of 4 with factors 2 and 3."""
     return min(
-        size for twos in range(2, 13) for threes in range(3) if (size := 3**threes << twos) >= at_least
+        size
+        for twos in range(2, 13)
+        for threes in range(3)
+        if (size := 3**threes << twos) >= at_least
     )
 
 

@@ -5,47 +5,36 @@
 by Chambolle and Pock's primal-dual algorithm.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.jit import kernel
 from stream_recon._numerics.total_variation import ascend, descend, zero_dual
 from stream_recon._numerics.warp import resample
+from stream_recon._presets import FlowRecipe
 
 _F = np.float32
 _SMALLEST_SIDE = 12
 
 
-@dataclass(frozen=True)
-class FlowRecipe:
-    """For images whose brightest parts are about 1."""
-
-    smoothness: float  # the paper's lambda
-    artefact_smoothness: float  # the paper's mu. Infinity leaves the artefact field out.
-    warps: tuple[int, ...]  # for each level of the pyramid, finest first
-    iterations: int  # after each warp
-    step: float = 0.35  # the primal step, in pixels. The dual step follows from it.
-
-
-def estimate_flow(
-    source: np.ndarray, target: np.ndarray, recipe: FlowRecipe, start: np.ndarray | None = None
-) -> np.ndarray:
+def estimate_flow(source: np.ndarray, target: np.ndarray, recipe: FlowRecipe) -> np.ndarray:
     """The flow u (2, side, side) for which source(x + u(x)) is target(x). Images are float32."""
-    pyramid = [(source, target)]
+    pyramid = [[smooth(image, recipe.blur_px) for image in (source, target)]]
     while len(pyramid) < len(recipe.warps) and len(pyramid[-1][0]) >= 2 * _SMALLEST_SIDE:
-        pyramid.append(tuple(_halved(image) for image in pyramid[-1]))
+        pyramid.append([_halved(image) for image in pyramid[-1]])
     coarsest = len(pyramid[-1][0])
     fields = np.zeros((3, coarsest, coarsest), np.float32)
-    if start is not None:
-        fields[:2] = _resized(start, coarsest)
-    for warps, (level_source, level_target) in reversed(list(zip(recipe.warps, pyramid))):
+    for warps, (level_source, level_target) in reversed(
+        list(zip(recipe.warps, pyramid, strict=False))
+    ):
         side = len(level_source)
         fields = _resized(fields if warps else fields[:2], side)
         if warps:
             _refine(level_source, level_target, fields, warps, recipe)
-    return fields[:2]
+    flow = fields[:2]
+    if recipe.least_px:
+        flow *= 1 - recipe.least_px**2 / np.maximum(flow[0] ** 2 + flow[1] ** 2, recipe.least_px**2)
+    return flow
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
@@ -107,7 +96,7 @@ def _iterate(
     artefact_slope = np.full_like(offset, artefact_unit)
     for _ in range(iterations):
         for n in range(3):
-            ascend(ahead[n], dual[n], _F(0.125) / step, _F(1))
+            ascend(ahead[n], dual[n], _F(0.125) / step)
             descend(fields[n], dual[n], step, ahead[n])
         # The L1 term's proximal step: towards a zero residual, but no further than `limit`.
         for i in range(len(offset)):

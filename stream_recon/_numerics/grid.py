@@ -47,9 +47,7 @@ def _padded(pixel: int, side: int, size: int) -> int:
 
 
 @helper
-def transform_column(
-    rows: np.ndarray, place: int, column: np.ndarray, twiddle: np.ndarray
-) -> None:
+def transform_column(rows: np.ndarray, place: int, column: np.ndarray, twiddle: np.ndarray) -> None:
     size = len(twiddle)
     half = len(rows) // (size + 1) // 2
     for x in range(half):

@@ -41,7 +41,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "callback": _window,
         "help": "AME's neighbours. -4:0 has no lookahead.",
     },
-    "passes": {"type": int, "default": 1, "help": "AME passes, each with a new flow."},
+    "passes": {
+        "type": int,
+        "help": "AME passes, each with a new flow. By default 1, and 3 for best.",
+    },
     "stop": {
         "type": click.Choice(["fixed", "discrepancy"]),
         "default": "fixed",

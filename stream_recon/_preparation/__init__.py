@@ -1,0 +1,1 @@
+"""From a scanner's spokes to the solver's samples. NumPy only."""

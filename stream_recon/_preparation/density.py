@@ -1,0 +1,21 @@
+"""How much of k-space each sample of a radial frame stands for."""
+
+import numpy as np
+
+
+def sample_areas(trajectory: np.ndarray, ramp: bool) -> np.ndarray:
+    """float32 (spokes, samples), for a trajectory (spokes, samples, 2) in cycles per field of view.
+
+    No sample stands for more than a strip one cycle wide, however far apart the spokes are. With
+    these weights the normal operator of fully sampled data is the identity.
+    """
+    length = np.hypot(*(trajectory[:, -1] - trajectory[:, 0]).T).max()
+    step = np.float32(length / (trajectory.shape[1] - 1) or 1)
+    if not ramp:
+        return np.full(trajectory.shape[:2], step)
+    radius = np.maximum(radii(trajectory), step / 4)
+    return step * np.minimum(radius * (np.pi / len(trajectory)), 1)
+
+
+def radii(trajectory: np.ndarray) -> np.ndarray:
+    return np.sqrt(trajectory[..., 0] ** 2 + trajectory[..., 1] ** 2)

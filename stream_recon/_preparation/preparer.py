@@ -1,0 +1,94 @@
+"""Turns each frame's spokes into scaled samples of a few virtual coils, at their true positions."""
+
+import numpy as np
+
+from stream_recon._gradient_delay import NO_DELAY, Delay, apply_delay, estimate_delay
+from stream_recon._preparation.compression import Compression
+from stream_recon._preparation.density import radii, sample_areas
+from stream_recon._preparation.noise import noise_level, whitening
+from stream_recon._presets import DATA_NORM, OperatorRecipe
+from stream_recon._scan import Record, ScanShape
+
+_DELAY_FRAMES = (0, 2, 6)  # where delays are looked for, until some are found
+_DELAY_SPOKES = 9  # frames with fewer are pooled
+_NOISE_PERIOD_FRAMES = 16
+_SCALE_SLACK = 1.5
+_CENTRE_CYCLES = 12  # the signal's direction among the coils is taken from inside this radius
+
+
+class Preparer:
+    """The scale is the solver's own unit. Images are divided by it again, so they keep the data's
+    unit, and their brightness does not depend on it."""
+
+    def __init__(
+        self,
+        shape: ScanShape,
+        recipe: OperatorRecipe,
+        noise: np.ndarray | None,
+        delay: Delay | None,
+    ) -> None:
+        """delay: None to estimate it."""
+        self._matrix, self._recipe, self._delay = shape.matrix, recipe, delay
+        self._virtual_coils = min(shape.coils, recipe.virtual_coils)
+        self._compression = Compression(self._virtual_coils)
+        self._whitening, self._scanned_noise = whitening(noise) or (np.eye(shape.coils), 0.0)
+        self._frames = 0  # with signal
+        self._scale = self._noise = 0.0
+        self._recent: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def step(self, record: Record) -> Record:
+        """The fields from `virtual` to `delay`, as `Pipeline.fields` lists them."""
+        present, samples = record["present"], record["samples"]
+        if present.any() and self._delay is None:
+            self._look_for_delay(samples[present], record["trajectory"][present])
+        trajectory = apply_delay(record["trajectory"], self._delay or NO_DELAY)
+        # Finer detail than the matrix holds would wrap around.
+        reach = self._matrix / 2 + 0.5
+        used = present[:, None] & (abs(trajectory[..., 0]) <= reach)
+        used &= abs(trajectory[..., 1]) <= reach
+        areas, ramp = np.zeros((2, *used.shape), np.float32)
+        if used.any():
+            ramp[present] = sample_areas(trajectory[present], ramp=True)
+            areas[present] = sample_areas(trajectory[present], self._recipe.ramp)
+        trajectory = trajectory * used[..., None]
+        virtual = self._virtual(samples, radii(trajectory), ramp * used, present)
+        noise = self._noise * self._scale
+        return {
+            "virtual": virtual,
+            "positions": trajectory,
+            "weights": np.sqrt(areas * used),
+            "scale": np.array(self._scale or 1.0),
+            "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
+            "delay": np.array(self._delay or NO_DELAY),
+        }
+
+    def _virtual(
+        self, samples: np.ndarray, radius: np.ndarray, ramp: np.ndarray, present: np.ndarray
+    ) -> np.ndarray:
+        spokes, _, length = samples.shape
+        spoke, place = np.nonzero((radius <= _CENTRE_CYCLES) & (ramp > 0))
+        centre = samples[spoke, :, place].T * np.sqrt(ramp[spoke, place], dtype=np.float64)
+        if not centre.any():
+            return np.zeros((spokes, self._virtual_coils, length), np.complex64)
+        matrix = self._compression.update(self._whitening @ centre) @ self._whitening
+        self._scale = self._scale or 1 / float(np.abs(centre).max())
+        virtual = (matrix * self._scale).astype(np.complex64) @ samples
+        weighted = virtual * np.sqrt(ramp)[:, None]
+        excess = float(np.linalg.norm(weighted)) / DATA_NORM
+        if not self._frames or not 1 / _SCALE_SLACK < excess < _SCALE_SLACK:
+            self._scale /= excess
+            virtual /= excess
+        if self._frames < 3 or self._frames % _NOISE_PERIOD_FRAMES == 0:
+            level = noise_level(virtual[present], radius[present]) / self._scale
+            self._noise += (level - self._noise) / min(self._frames + 1, 4)
+        self._frames += 1
+        return virtual
+
+    def _look_for_delay(self, samples: np.ndarray, trajectory: np.ndarray) -> None:
+        self._recent.append((samples, trajectory))
+        if sum(len(spokes) for spokes, _ in self._recent[1:]) >= _DELAY_SPOKES:
+            del self._recent[0]
+        if self._frames in _DELAY_FRAMES:
+            found = estimate_delay(*map(np.concatenate, zip(*self._recent, strict=True)))
+            if any(found) or self._frames == _DELAY_FRAMES[-1]:
+                self._delay, self._recent = found, []

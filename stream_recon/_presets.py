@@ -1,0 +1,142 @@
+"""The presets: every constant of the solver, the operators and the stages. docs/method.md says
+what each does, and how it was chosen."""
+
+from dataclasses import dataclass, replace
+
+from stream_recon._settings import Preset
+
+
+@dataclass(frozen=True)
+class OperatorRecipe:
+    virtual_coils: int
+    oversampling: float  # of the FFT grid, over the modelled area
+    kernel_width: int
+    kernel_beta: float
+    ramp: bool  # whether samples are weighted by their density
+    convolution: bool  # whether the normal operator convolves with the point-spread function
+
+
+@dataclass(frozen=True)
+class NewtonRecipe:
+    """The iteratively regularised Gauss-Newton method, for data with a norm of 100."""
+
+    steps: int
+    alpha: float  # in the first step
+    reduction: float  # the paper's q
+    iterations: int  # the most conjugate gradients in a step
+    tolerance: float  # of the gradient's norm, relative to the first
+    damping: float = 1.0  # of the previous frame, as the prior
+    coil_alpha: float = 1.0  # the coils' alpha over the image's: the square of the paper's a
+    precondition: bool = False  # whether the coils' finer terms converge as fast as the coarse
+
+
+@dataclass(frozen=True)
+class RefineRecipe:
+    """Reweighted Gauss-Newton steps on the image alone. `refine` has the formulas."""
+
+    rounds: int
+    iterations: int
+    alpha: float
+    probe: float  # how much of the gradient counts as change
+    reach_px: float  # over which change is averaged
+    streaks: float  # their level, as a part of the largest change
+    floor: float  # the gain where nothing changes
+    smoothing: float  # the weight of total variation, in levels of noise and streaks
+    smoothing_gain: float  # the gain at which it has half of that weight
+    sparsity: float  # the weight of |image|, relative to that of total variation
+    memory: float  # how much change in other frames counts
+
+
+@dataclass(frozen=True)
+class ChainRecipe:
+    """Refines each frame from the one before."""
+
+    refine: RefineRecipe
+    damping: float
+    fading: float  # of the memory of change, in each frame
+    first_gain: float  # added in the first frame after a start
+    settling: float  # how that addition fades in each frame
+
+
+@dataclass(frozen=True)
+class FlowRecipe:
+    """For images whose brightest parts are about 1."""
+
+    smoothness: float  # the paper's lambda
+    artefact_smoothness: float  # the paper's mu. Infinity leaves the artefact field out.
+    warps: tuple[int, ...]  # for each level of the pyramid, finest first
+    iterations: int  # after each warp
+    step: float  # the primal step, in pixels. The dual step follows from it.
+    blur_px: float  # of the images, before all else
+    least_px: float  # smaller motion counts as none
+
+
+@dataclass(frozen=True)
+class RecursiveRecipe:
+    """Earlier frames enter through a warped prior, and later ones through a backward sweep."""
+
+    start: NewtonRecipe
+    nlinv: ChainRecipe
+    coil_period: int  # frames from one step on the coils to the next, once they have settled
+    forward: ChainRecipe
+    backward: RefineRecipe
+    trust: float  # the most of a later frame's change that is carried back
+    distrust: float  # how fast that falls where the flow explains the later frame badly
+    calm: float  # the change, in noise variances, below which the flow explains everything
+    motion_order: int  # of the Taylor series for the motion within a frame
+    cubic_slope: float
+
+
+@dataclass(frozen=True)
+class Recipe:
+    operators: OperatorRecipe
+    flow: FlowRecipe
+    scheme: NewtonRecipe | RecursiveRecipe
+
+
+_REFINE = RefineRecipe(
+    rounds=2,
+    iterations=2,
+    alpha=0.4,
+    probe=1.5,
+    reach_px=1.5,
+    streaks=0.05,
+    floor=0.2,
+    smoothing=1.5,
+    smoothing_gain=30,
+    sparsity=0.3,
+    memory=1.5,
+)
+_CHAIN = ChainRecipe(_REFINE, damping=0.997, fading=0.5, first_gain=10, settling=0.7)
+_REALTIME = Recipe(
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp=True, convolution=False),
+    FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.1, blur_px=0.7, least_px=0.05),
+    RecursiveRecipe(
+        start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
+        nlinv=_CHAIN,
+        coil_period=3,
+        forward=replace(_CHAIN, refine=replace(_REFINE, memory=1.0)),
+        backward=replace(_REFINE, rounds=1, iterations=3, floor=0.1, memory=1.0),
+        trust=0.8,
+        distrust=0.5,
+        calm=0.01,
+        motion_order=1,
+        cubic_slope=-0.6,
+    ),
+)
+_PAPER = Recipe(
+    OperatorRecipe(10, 1.5, 6, 13.8551, ramp=False, convolution=True),
+    FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
+    NewtonRecipe(6, 1.0, 0.5, 10, 0.1, damping=0.9),
+)
+RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _REALTIME}
+
+COIL_TERMS = 24
+SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view
+SOBOLEV_M = 32
+DATA_NORM = 100.0
+
+
+def modelled_side(matrix: int) -> int:
+    """Bodies reach beyond the field of view, so the model does too."""
+    return 4 * -(-matrix * 21 // 64)

@@ -1,0 +1,1 @@
+"""The one solver behind every preset: Gauss-Newton steps, solved by conjugate gradients."""

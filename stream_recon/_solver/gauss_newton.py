@@ -1,0 +1,86 @@
+"""The Gauss-Newton step, and the iteratively regularised method (IRGNM) that repeats it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_recon._numerics.coil_maps import CoilBasis
+from stream_recon._presets import NewtonRecipe
+from stream_recon._solver.derivative import Blocks, Derivative, dot
+from stream_recon._solver.operators import Term
+
+_DISCREPANCY = 1.1  # Morozov's tau: how far above the noise a residual is good enough
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """sum(weight * |x + h - x0|^2), for one block of the unknowns."""
+
+    weight: np.ndarray | float
+    offset: np.ndarray | float  # x - x0
+    preconditioner: np.ndarray | float = 1.0
+
+
+def newton_step(
+    derivative: Derivative, penalties: Sequence[Penalty], iterations: int, tolerance: float = 0.0
+) -> Blocks:
+    """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients."""
+    rest = [g - p.weight * p.offset for g, p in zip(derivative.gradient, penalties, strict=True)]
+    step = [np.zeros_like(block) for block in rest]
+    direction: Blocks = []
+    first = before = 0.0
+    for iteration in range(iterations):
+        descent = [r * p.preconditioner for r, p in zip(rest, penalties, strict=True)]
+        size = sum(map(dot, rest, descent))
+        first = first or size
+        if size <= tolerance**2 * first:
+            break
+        for new, old in zip(descent, direction, strict=False):
+            new += size / before * old
+        direction, before = descent, size
+        penalised = [d * p.weight for d, p in zip(direction, penalties, strict=True)]
+        curvature, normal = derivative.normal(direction)
+        curvature += sum(map(dot, direction, penalised))
+        if curvature <= 0:
+            break
+        for block, d in zip(step, direction, strict=True):
+            block += size / curvature * d
+        if iteration < iterations - 1:
+            for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
+                block -= size / curvature * (by_data + by_penalty)
+    return step
+
+
+def is_down_to_noise(derivative: Derivative) -> bool:
+    """The discrepancy principle."""
+    noise_energy = sum(term.noise_energy for term in derivative.terms)
+    return derivative.misfit <= _DISCREPANCY**2 * noise_energy
+
+
+def irgnm(
+    terms: Sequence[Term],
+    basis: CoilBasis,
+    previous: tuple[np.ndarray, np.ndarray],
+    recipe: NewtonRecipe,
+    discrepancy: bool = False,
+) -> tuple[np.ndarray, Blocks]:
+    """The image, and coil coefficients for each term. With one term this is NLINV, otherwise AME.
+
+    previous: the image and coil coefficients to start from. Damped, they are also the prior x0.
+    """
+    estimate = [previous[0], *[previous[1]] * len(terms)]
+    prior = [recipe.damping * block for block in estimate]
+    for n in range(recipe.steps):
+        image, *coils = estimate
+        derivative = Derivative(terms, image, [basis.expand(each) for each in coils], basis)
+        if discrepancy and n and is_down_to_noise(derivative):
+            break
+        alpha = recipe.alpha * recipe.reduction**n
+        coil_alpha = alpha * recipe.coil_alpha
+        preconditioner = 1 / (basis.curvature + coil_alpha) if recipe.precondition else 1.0
+        penalties = [Penalty(alpha, image - prior[0])]
+        penalties += [Penalty(coil_alpha, each - prior[1], preconditioner) for each in coils]
+        step = newton_step(derivative, penalties, recipe.iterations, recipe.tolerance)
+        estimate = [block + change for block, change in zip(estimate, step, strict=True)]
+    return estimate[0], estimate[1:]

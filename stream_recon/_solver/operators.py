@@ -1,0 +1,62 @@
+"""A scan's operators, and one frame's data as a term of the problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_recon._numerics.coil_maps import CoilBasis
+from stream_recon._numerics.convolution import Convolution, doubled_grid
+from stream_recon._numerics.fft import good_size
+from stream_recon._numerics.fourier import Fourier, Gridding
+from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
+from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
+from stream_recon._scan import Record, ScanShape
+
+
+@dataclass(frozen=True)
+class Term:
+    """One frame in the equation S F (phi(image) * maps) = samples. Both sides are weighted."""
+
+    fourier: Fourier
+    samples: np.ndarray  # coil vectors (blocks, points, 16)
+    noise_energy: float = 0.0  # the part of |samples|^2 that noise is expected to make
+    convolution: Convolution | None = None
+    flow: np.ndarray | None = None  # phi, from the unknown image to this frame
+
+
+class Operators:
+    """Holds work space, so each stage has its own."""
+
+    def __init__(self, shape: ScanShape, recipe: OperatorRecipe) -> None:
+        self.matrix, self.side = shape.matrix, modelled_side(shape.matrix)
+        size = good_size(round(recipe.oversampling * self.side))
+        self.gridding = Gridding(
+            self.matrix, self.side, size, recipe.kernel_width, recipe.kernel_beta
+        )
+        self.basis = CoilBasis(self.matrix, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
+        self._doubled = doubled_grid(self.side) if recipe.convolution else None
+        self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
+
+    def term(self, record: Record) -> Term:
+        positions, weights = record["positions"].reshape(-1, 2), record["weights"].reshape(-1)
+        virtual = record["virtual"] * record["weights"][:, None]
+        coils = virtual.shape[1]
+        return Term(
+            Fourier(self.gridding, positions, weights),
+            to_vectors(virtual.transpose(1, 0, 2).reshape(coils, -1)),
+            float(record["noise"][1] ** 2 * coils * (weights @ weights)),
+            self._doubled and Convolution(self.gridding, self._doubled, positions, weights),
+        )
+
+    def first_guess(self) -> tuple[np.ndarray, np.ndarray]:
+        """An image of ones, and coil coefficients of zero."""
+        coils = np.zeros((self._blocks, COIL_TERMS, COIL_TERMS, FLOATS), np.float32)
+        return np.ones((self.side, self.side), np.complex64), coils
+
+    def pixels(self, image: np.ndarray, scale: float) -> np.ndarray:
+        """The magnitude inside the field of view, float32 (matrix, matrix), in the data's unit."""
+        return np.abs(self.crop(image)) * np.float32(1 / (scale * self.matrix))
+
+    def crop(self, fields: np.ndarray) -> np.ndarray:
+        margin = (self.side - self.matrix) // 2
+        return fields[..., margin : margin + self.matrix, margin : margin + self.matrix]

@@ -1,0 +1,61 @@
+"""Builds the stages that a `Pipeline` describes. Importing this compiles or loads every kernel."""
+
+import numpy as np
+
+from stream_recon import _kernel_cache
+from stream_recon._gradient_delay import NO_DELAY, Delay
+from stream_recon._pipeline import Pipeline, Stage
+from stream_recon._preparation.preparer import Preparer
+from stream_recon._presets import NewtonRecipe, RecursiveRecipe
+from stream_recon._scan import Record
+from stream_recon._solver.operators import Operators
+from stream_recon._stages.ame import AmeStage, Pass, WindowSolver
+from stream_recon._stages.backward import BackwardSweep
+from stream_recon._stages.flow import FlowStage
+from stream_recon._stages.forward import ForwardStage
+from stream_recon._stages.joint import JointWindow
+from stream_recon._stages.nlinv import AlternatingChain, JointChain, NlinvStage
+
+_kernel_cache.mark_complete()
+
+
+def build(pipeline: Pipeline, name: str, noise: np.ndarray | None, resume: Record | None) -> Stage:
+    recipe, settings = pipeline.recipe, pipeline.settings
+    scheme, discrepancy = recipe.scheme, settings.stop == "discrepancy"
+    if name == "flow":
+        return FlowStage(recipe.flow, *pipeline.flow_counts)
+    operators = Operators(pipeline.shape, recipe.operators)
+    if name == "forward" and isinstance(scheme, RecursiveRecipe):
+        return ForwardStage(operators, scheme, settings.window[0] < 0, discrepancy)
+    preparer = Preparer(pipeline.shape, recipe.operators, noise, _known_delay(pipeline, resume))
+    if isinstance(scheme, NewtonRecipe):
+        return NlinvStage(preparer, operators, JointChain(operators, scheme, discrepancy))
+    return NlinvStage(preparer, operators, AlternatingChain(operators, scheme, discrepancy))
+
+
+def build_last(pipeline: Pipeline) -> AmeStage:
+    """The first pass's earlier stages are the pipeline's own. Further passes bring theirs."""
+    scheme, settings = pipeline.recipe.scheme, pipeline.settings
+    operators = Operators(pipeline.shape, pipeline.recipe.operators)
+    discrepancy = settings.stop == "discrepancy"
+    passes = []
+    for n in range(settings._pass_count):
+        plans = pipeline.stages[1:-1] if n else ()
+        before = [(build(pipeline, plan.name, None, None), plan.history) for plan in plans]
+        solver: WindowSolver
+        if isinstance(scheme, NewtonRecipe):
+            solver = JointWindow(operators, scheme, discrepancy)
+        else:
+            solver = BackwardSweep(operators, scheme, discrepancy)
+        passes.append(Pass(before, solver, settings.window))
+    return AmeStage(operators, passes)
+
+
+def _known_delay(pipeline: Pipeline, resume: Record | None) -> Delay | None:
+    given = pipeline.settings.gradient_delay
+    if given != "auto":
+        return NO_DELAY if given == "off" else given
+    if resume is None or not resume["delay"].any():
+        return None
+    xx, yy, xy = resume["delay"].tolist()
+    return xx, yy, xy

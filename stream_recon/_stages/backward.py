@@ -1,0 +1,64 @@
+"""AME's backward sweep: carries what later frames learnt back along the flow, and fits once more."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from stream_recon._numerics.warp import invert, warp
+from stream_recon._presets import RecursiveRecipe
+from stream_recon._scan import Record
+from stream_recon._solver.operators import Operators
+from stream_recon._solver.refine import local_change, refine
+from stream_recon._stages.chain import UnitMaps, noise_of
+from stream_recon._stages.within_frame import steadied
+
+
+class BackwardSweep:
+    """A Rauch-Tung-Striebel smoother, with local change standing in for the covariances."""
+
+    def __init__(self, operators: Operators, recipe: RecursiveRecipe, discrepancy: bool) -> None:
+        self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
+        self._maps = UnitMaps(operators)
+        self._inverses: dict[int, np.ndarray] = {}
+
+    def solve(self, window: Sequence[Record], own: int) -> np.ndarray:
+        """The image of window[own]. The frames before it are already in its `filtered` image."""
+        records = [window[own]]
+        for later in window[own + 1 :]:
+            if later["is_start"]:
+                break
+            records.append(later)
+        record, recipe = records[0], self._recipe
+        if len(records) == 1:
+            return record["filtered"]
+        self._inverses = {int(later["index"]): self._inverse(later) for later in records[1:]}
+        image = records[-1]["filtered"]
+        for later, sooner in pairwise(reversed(records)):
+            image, doubt = self._carry_back(image, later, sooner)
+        flows = record["flows_here"][0] + records[1]["flows_here"][0]
+        frames = records[1]["index"] - window[own - 1]["index"] if own else 2
+        maps, term = self._maps.of(record["coils"]), self._operators.term(record)
+        term = steadied(term, len(record["present"]), maps, image, flows / int(frames), recipe)
+        noise = noise_of(record)
+        return refine(term, maps, image, doubt, noise, recipe.backward, 0, self._discrepancy)
+
+    def _carry_back(
+        self, image: np.ndarray, later: Record, sooner: Record
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sooner frame's image given the later one's, and the local energy of its likely error.
+
+        News in a frame that was calm before is a real event, such as a flash, and stays there.
+        """
+        recipe = self._recipe
+        news = warp(image - later["expected"], self._inverse(later), recipe.cubic_slope)
+        if sooner["scale"] != later["scale"]:
+            news *= float(sooner["scale"] / later["scale"])
+        surprise = local_change(news, recipe.backward.reach_px)
+        unrest = sooner["change"] + (recipe.calm * noise_of(sooner) ** 2 + 1e-12)
+        share = unrest / (unrest + recipe.distrust * surprise)
+        return sooner["filtered"] + recipe.trust * share * news, share * surprise
+
+    def _inverse(self, record: Record) -> np.ndarray:
+        known = self._inverses.get(int(record["index"]))
+        return invert(record["flows_here"][0]) if known is None else known
