@@ -65,6 +65,11 @@ class Protocol:
         samples = round(self.matrix * self.oversampling)
         return ScanShape(self.matrix, self.coils, samples, self.spokes_per_frame)
 
+    @property
+    def cycle_frames(self) -> int:
+        """After how many frames the order may start again."""
+        return self.turns if self.order == "turns" else 1
+
     def angle(self, spoke: int) -> float:
         """In radians. Turns cover the full circle, or half of it for an even number of spokes."""
         if self.order == "golden":

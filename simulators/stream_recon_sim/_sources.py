@@ -40,8 +40,8 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
 
     All slices are measured within each TR. They show the scene at different times of its motion.
     """
-    cycle = protocol.turns if protocol.order == "turns" else 1
-    loop_frames, speed = _loop(protocol, cycle)
+    cycle = protocol.cycle_frames
+    loop_frames, speed = fit_loop(protocol)
     if frames and frames <= loop_frames and slices == 1:
         loop_frames, speed = frames, protocol.speed
     shape = protocol.shape
@@ -79,8 +79,9 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
     return Source(start, noise, spokes(), f"{protocol.scene} at speed {speed:.3g}")
 
 
-def _loop(protocol: Protocol, cycle: int) -> tuple[int, float]:
+def fit_loop(protocol: Protocol) -> tuple[int, float]:
     """The frames of a loop without a jump in the motion or the turns, and the speed that fits."""
+    cycle = protocol.cycle_frames
     frame_s = protocol.spokes_per_frame * protocol.tr_ms / 1000
     periods_per_cycle = abs(protocol.speed) * cycle * frame_s / SCENES[protocol.scene].period_s
     if periods_per_cycle < 1e-12:

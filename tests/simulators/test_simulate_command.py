@@ -12,7 +12,7 @@ import zmq
 
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._protocol import Protocol
-from stream_recon_sim._sources import scene_source
+from stream_recon_sim._sources import fit_loop, scene_source
 from tests.support import ANY_PORT, PATIENCE_S, Program, run
 
 SMALL = ("--scene", "tubes", "--matrix", 32, "--coils", 2)
@@ -114,7 +114,10 @@ def test_a_stored_scan_is_replayed_as_it_is_and_repeated_to_the_length_asked_for
     heard = listen("--replay", tmp_path / "scan.npz", "--frames", 7, "--tr", 1, "--fov", 100)
     assert (heard.start["tr_ms"], heard.start["fov_mm"]) == (1, 100)
     assert heard.column("index") == list(range(63))
-    for key, dtype, stored in (("data", "<c8", scan.samples), ("trajectory", "<f4", scan.trajectory)):
+    for key, dtype, stored in (
+        ("data", "<c8", scan.samples),
+        ("trajectory", "<f4", scan.trajectory),
+    ):
         np.testing.assert_array_equal(
             heard.arrays(key, dtype), stored[np.arange(7) % 3].reshape(63, -1)
         )
@@ -126,15 +129,16 @@ def test_a_stored_scan_is_replayed_as_it_is_and_repeated_to_the_length_asked_for
 )
 def test_the_loop_continues_the_motion_without_a_jump(scene, options):
     options = {"matrix": 32, "coils": 1, "spokes_per_frame": 3, "tr_ms": 11, "noise": 0, **options}
-    source = scene_source(Protocol.of(scene, **options), 70, 1)
-    looped = np.array([spoke.data for _, spoke in source.spokes])
-    speed = float(source.description.split()[-1])
-    assert speed == pytest.approx(options.get("speed", 1), rel=0.035)
+    protocol = Protocol.of(scene, **options)
+    looped = np.array([spoke.data for _, spoke in scene_source(protocol, 70, 1).spokes])
+    loop_frames, speed = fit_loop(protocol)
+    assert loop_frames < 70
+    assert speed == pytest.approx(options.get("speed", 1), rel=0.03)
     straight = simulate_scan(scene, 70, **options | {"speed": speed}).samples.reshape(looped.shape)
     # The centre of k-space is the same at any angle, and golden angles repeat with the loop.
     compared = slice(32, 33) if "order" in options else slice(None)
     error = np.linalg.norm((looped - straight)[..., compared])
-    assert error < 0.1 * np.linalg.norm((straight[15:] - straight[:-15])[..., compared])
+    assert error < 0.01 * np.linalg.norm((straight[15:] - straight[:-15])[..., compared])
 
 
 def test_the_noise_does_not_loop():

@@ -1,0 +1,45 @@
+# Each target does its own set-up, in .venv. To choose the interpreter: make demo PYTHON=python3.12
+PYTHON ?=
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+.PHONY: demo test lint check-install test-tools clean
+
+demo: $(VENV)/.base
+	$(BIN)/stream-recon demo $(ARGS)
+
+# The kernels are compiled once here, and not by every test process at the same time.
+test: $(VENV)/.dev test-tools
+	$(BIN)/python -c "import stream_recon, stream_recon_sim; \
+	scan = stream_recon_sim.simulate_scan('tubes', 4, matrix=32, coils=2); \
+	stream_recon.reconstruct(scan.samples, scan.trajectory)"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-install: $(VENV)/.created
+	sh scripts/check-install.sh $(BIN)/python
+
+test-tools:
+	@sh scripts/install-test-tools.sh
+
+clean:
+	rm -rf $(VENV) .hypothesis .mypy_cache .pytest_cache .ruff_cache build dist
+
+$(VENV)/.created:
+	@sh scripts/create-venv.sh $(VENV) $(PYTHON)
+	@touch $@
+
+$(VENV)/.base: pyproject.toml $(VENV)/.created
+	@echo "Installing stream-recon into $(VENV)"
+	@$(PIP_INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml $(VENV)/.created
+	@echo "Installing stream-recon and its test packages into $(VENV)"
+	@$(PIP_INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.base
