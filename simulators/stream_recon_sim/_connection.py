@@ -25,6 +25,7 @@ from stream_recon._wire import (
 CONNECT_TIMEOUT_S = 10.0
 REPLY_TIMEOUT_S = 300.0  # the first scan after installing waits for the compiler
 _QUEUED_PACKETS = 256
+_READ_EVERY_S = 0.02  # looking for replies costs as much as sending a spoke
 _LAST_WORDS_MS = 1000
 _EVENTS = zmq.Event.CONNECTED | zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.DISCONNECTED
 
@@ -47,6 +48,7 @@ class Connection:
         self._scan: str | None = None  # while the server expects an `end`
         self._answered = self._connected = self._ready = False
         self._frames: int | None = None
+        self._read_s = 0.0
 
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.DEALER)
@@ -85,7 +87,9 @@ class Connection:
 
     def send(self, packet: bytes) -> None:
         """Blocks while the server's queue is full."""
-        self._read()
+        if (now_s := time.monotonic()) - self._read_s > _READ_EVERY_S:
+            self._read_s = now_s
+            self._read()
         while True:
             try:
                 self._socket.send(packet, zmq.NOBLOCK)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from random import Random
 
 import numpy as np
 
@@ -62,12 +63,13 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
     pool = complex_noise(random, (_NOISE_POOL_SAMPLES + size,), sigma)
 
     def spokes() -> Iterator[tuple[float, Spoke]]:
+        dice = Random(f"noise {protocol.seed}")
         numbers = range(frames * shape.spokes_per_frame) if frames else itertools.count()
         for number in numbers:
-            for slice, head_start in enumerate(head_starts):
+            for slice, head_start in enumerate(head_starts.tolist()):
                 data, trajectory = loop[(number + head_start * shape.spokes_per_frame) % len(loop)]
                 # Fresh noise in every loop, at the cost of an addition.
-                data = data + pool[random.integers(_NOISE_POOL_SAMPLES) :][:size].reshape(
+                data = data + pool[dice.randrange(_NOISE_POOL_SAMPLES) :][:size].reshape(
                     data.shape
                 )
                 yield (
