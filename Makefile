@@ -11,9 +11,7 @@ demo: $(VENV)/.base
 
 # The kernels are compiled once here, and not by every test process at the same time.
 test: $(VENV)/.dev test-tools
-	$(BIN)/python -c "import stream_recon, stream_recon_sim; \
-	scan = stream_recon_sim.simulate_scan('tubes', 4, matrix=32, coils=2); \
-	stream_recon.reconstruct(scan.samples, scan.trajectory)"
+	$(BIN)/python -c "from stream_recon._pipeline import warm_up; warm_up()"
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.dev
