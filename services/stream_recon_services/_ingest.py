@@ -57,11 +57,7 @@ class Ingest:
         for identity, (_, scan) in list(self._senders.items()):
             if scan.is_closed:
                 self._forget(identity)
-        if not self._is_full():
-            return True
-        for _, scan in self._senders.values():
-            scan.restart_clock()
-        return False
+        return not self._is_full()
 
     def read(self) -> None:
         """Call it when the socket is readable."""

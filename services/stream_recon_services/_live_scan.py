@@ -167,6 +167,8 @@ class LiveScan:
             part.flush()
 
     def _watch_clock(self) -> None:
+        if self.is_full:
+            self.restart_clock()
         silence_s = time.monotonic() - self._heard_s
         if self.is_ending or silence_s < self._stall_s:
             return

@@ -67,8 +67,9 @@ class ScanOutput:
 
     def say_ready(self) -> None:
         self.is_ready = True
-        for message in (Ready(self.start.scan), *self._unsent):
-            self.source.reply(message)
+        self.source.reply(Ready(self.start.scan))
+        for error in self._unsent:
+            self.source.reply(error)
 
     def report(self, problem: str, *, always: bool = False) -> None:
         """A problem that the scan survives. Frequent ones are thinned out, unless `always`."""

@@ -10,11 +10,13 @@ import zmq
 
 from stream_recon import reconstruct
 from stream_recon._keys import client_socket_options
+from stream_recon._scan import Frame, ScanShape
 from stream_recon_services import Status
 from stream_recon_sim import simulate_scan
 from tests.support import PATIENCE_S
 
 MATRIX, COILS, SPOKES = 32, 3, 9
+SHAPE = ScanShape(MATRIX, COILS, 2 * MATRIX, SPOKES)
 
 
 @cache
@@ -28,13 +30,19 @@ def expected_images(frames=12, seed=0, **settings):
     return reconstruct(scan.samples, scan.trajectory, matrix=MATRIX, **settings)
 
 
+def frames_of(scan, slice=0):
+    for index, arrays in enumerate(zip(scan.samples, scan.trajectory, strict=True)):
+        yield Frame(index, *arrays, np.ones(SPOKES, bool), slice)
+
+
 class WireScanner:
-    def __init__(self, endpoint, name="scan", keys=None):
+    def __init__(self, endpoint, name="scan", keys=None, queued_packets=1000):
         self.name = name
         self.errors = []
         self._context = zmq.Context()
         self.socket = self._context.socket(zmq.DEALER)
         self.socket.sndtimeo = self.socket.rcvtimeo = PATIENCE_S * 1000
+        self.socket.sndhwm = queued_packets
         for option, key in client_socket_options(keys).items():
             setattr(self.socket, option, key)
         self.socket.connect(endpoint)
@@ -62,7 +70,7 @@ class WireScanner:
         self.expect("ready")
         return self
 
-    def spoke(self, scan, number, **changes):
+    def spoke(self, scan, number, /, **changes):
         """Past its end, the scan repeats."""
         frame, place = divmod(number, SPOKES)
         at = frame % len(scan.samples), place

@@ -1,0 +1,131 @@
+"""What goes wrong on the server's own machine."""
+
+import itertools
+import resource
+import socket
+
+import numpy as np
+import psutil
+import pytest
+import zmq
+
+from tests.services.wire_scanner import SPOKES, Watched, WireScanner, expected_images, small_scan
+from tests.support import ANY_PORT, Server, is_running, run, wait_until
+
+
+def test_killed_workers_are_replaced_and_every_frame_is_published_or_reported():
+    with (
+        Server("--workers", 2, "--when-behind", "queue") as server,
+        server.viewer() as viewer,
+        WireScanner(server.ingest) as scanner,
+    ):
+        watched = Watched(viewer)
+        scanner.start(tr_ms=3000)
+        for turn, worker in enumerate(server.children(), 1):
+            scanner.frames(small_scan(48), range(16 * turn - 16, 16 * turn))
+            watched.until_frame(16 * turn - 8)
+            worker.kill()
+        scanner.frames(small_scan(48), range(32, 48))
+        published = scanner.end()
+        watched.until_state("finished")
+        # Frames resume once a new worker has loaded. Its processor time says how long that takes,
+        # however busy this machine is.
+        assert all(sum(worker.cpu_times()[:2]) < 5 for worker in server.children())
+        assert len(server.children()) == 2
+    assert watched.status.counters["workers_replaced"] == 2
+    assert sorted(watched.indices() + watched.gaps("failed")) == list(range(48))
+    assert watched.indices() == sorted(watched.indices())
+    assert published == len(watched.indices()) == 46  # the lookahead died with the last stage
+    assert watched.images()[-1].mean() == pytest.approx(expected_images(48)[-1].mean(), rel=0.1)
+
+
+def test_after_sigkill_no_worker_lives_on_and_a_restart_works_at_once():
+    with Server("--workers", 2) as first, WireScanner(first.ingest) as scanner:
+        scanner.start().frames(small_scan(), range(4))
+        workers = first.children()
+        first.process.kill()
+        first.process.wait()
+        with Server("--workers", 1, ingest=first.ingest, publish=first.publish) as second:
+            wait_until(lambda: not any(map(is_running, workers)), 10)
+            scanner.frames(small_scan(), [4])
+            assert "no such scan" in scanner.expect("error")["message"]
+            with WireScanner(second.ingest) as again:
+                again.start().frames(small_scan(), range(1))
+                assert again.end() == 1
+
+
+def test_skip_drops_a_backlog_of_over_a_second_and_says_which_frames():
+    with (
+        Server("--workers", 1) as server,
+        server.viewer() as viewer,
+        WireScanner(server.ingest) as scanner,
+    ):
+        watched, (worker,) = Watched(viewer), server.children()
+        scanner.start(tr_ms=3000).frames(small_scan(), [0])
+        worker.suspend()
+        try:
+            scanner.frames(small_scan(), range(1, 40))
+            watched.until(lambda: 38 in watched.gaps("skipped"))
+        finally:
+            worker.resume()
+        for frame in range(40, 46):  # one at a time, so that none waits
+            scanner.frames(small_scan(), [frame])
+            watched.until(
+                lambda last=frame - 2: last in watched.indices() + watched.gaps("skipped")
+            )
+        published = scanner.end()
+        watched.until_state("finished")
+    assert sorted(watched.indices() + watched.gaps("skipped")) == list(range(46))
+    assert set(range(2, 39)) <= set(watched.gaps("skipped"))
+    assert watched.indices()[-3:] == [43, 44, 45]
+    assert watched.faults() == {"frames_skipped": 46 - published}
+
+
+def test_queue_blocks_the_sender_in_bounded_memory_and_loses_nothing():
+    padding = bytes(100_000)  # fills TCP's buffers in few packets
+    with (
+        Server("--workers", 1, "--when-behind", "queue") as server,
+        server.viewer() as viewer,
+        WireScanner(server.ingest, queued_packets=10) as scanner,
+    ):
+        (worker,), process = server.children(), psutil.Process(server.process.pid)
+        scanner.start()
+        before = process.memory_info().rss
+        worker.suspend()
+        try:
+            for sent in itertools.count():
+                assert sent < 2000, "the sender was never blocked"
+                if not scanner.socket.poll(2500, zmq.POLLOUT):  # longer than the stall timeout
+                    break
+                scanner.spoke(small_scan(), sent, padding=padding)
+            assert process.memory_info().rss - before < 40 << 20
+        finally:
+            worker.resume()
+        frames = sent // SPOKES + 1
+        for number in range(sent, frames * SPOKES):
+            scanner.spoke(small_scan(), number)
+        assert scanner.end() == frames
+        watched = Watched(viewer).until_state("finished")
+    assert watched.faults() == {}
+    assert watched.indices() == list(range(frames))
+    np.testing.assert_array_equal(watched.images()[:8], expected_images()[:8])
+
+
+@pytest.mark.parametrize("option", ["--ingest", "--publish"])
+def test_a_port_that_is_taken_is_named(option):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        endpoint = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
+        result = run("serve", "--ingest", ANY_PORT, "--publish", ANY_PORT, option, endpoint)
+    assert result.returncode == 1
+    (message,) = result.stderr.splitlines()
+    assert endpoint in message
+    assert "in use" in message
+
+
+def test_too_little_shared_memory_refuses_the_scan_and_a_smaller_one_works():
+    with Server("--workers", 1).wait_until_warm() as server, WireScanner(server.ingest) as scanner:
+        psutil.Process(server.process.pid).rlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20))
+        scanner.send_start(coils=128, samples=1024)
+        assert "MiB of shared memory" in scanner.expect("error")["message"]
+        scanner.start().frames(small_scan(), [0])
+        assert scanner.end() == 1
