@@ -30,6 +30,7 @@ class _OpenFrame:
         self.arrived: set[int] = set()
         self.received_ns = 0
         self.acquired_ns: int | None = None
+        self.copied_spokes: int | None = None
 
 
 class FrameBuffer:
@@ -96,6 +97,21 @@ class FrameBuffer:
             self._counts["spokes_stray"] += 1
             self._far_ahead = None
         return self._close_before(max(self._open, default=-1) + 1)
+
+    def lingering(self) -> list[Assembled]:
+        """Copies of the frames that were open at the last call too, each time that they grow."""
+        copies = []
+        for index, held in self._open.items():
+            if held.copied_spokes is None:
+                held.copied_spokes = 0
+            elif held.copied_spokes < len(held.arrived):
+                held.copied_spokes = len(held.arrived)
+                present = np.isin(range(self._shape.spokes_per_frame), list(held.arrived))
+                samples = np.where(present[:, None, None], held.samples, 0)
+                raw = Frame(index, samples, held.trajectory.copy(), present, self._slice)
+                frame = SpokeScreen(len(present), Counter()).clean(raw)
+                copies.append(Assembled(frame, held.received_ns, held.acquired_ns))
+        return copies
 
     def _store(self, spoke: Spoke, received_ns: int) -> None:
         index, place = divmod(spoke.number, self._shape.spokes_per_frame)

@@ -20,6 +20,7 @@ from stream_recon_services._scan_output import ScanOutput
 STALL_TIMEOUT_S = 2.0  # plus one frame time
 ABANDON_TIMEOUT_S = 600.0
 MAX_FRAME_ALLOWANCE_S = 30.0
+UNFINISHED_INTERVAL_S = 0.25  # a spoke is recorded within two of these, and two ticks
 MAX_BYTES_OF_ALL_SLICES = 1 << 30  # of one frame each
 
 _log = logging.getLogger(__name__)
@@ -33,6 +34,9 @@ class Recorder(Protocol):
 
     def frame(self, frame: Frame, acquired_ns: int) -> None:
         """Each frame as the stages get it, before any is skipped. Its arrays never change."""
+
+    def unfinished(self, frame: Frame, acquired_ns: int) -> None:
+        """The spokes so far of a frame that is slow to complete."""
 
     def close(self) -> None: ...
 
@@ -52,7 +56,7 @@ class LiveScan:
         self._noise: np.ndarray | None = None
         self._recorder: Recorder | None = None
         self._cut_short: str | None = None
-        self._heard_s = time.monotonic()
+        self._heard_s = self._looked_s = time.monotonic()
         self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
         self._slice(0).reserve()
 
@@ -69,9 +73,9 @@ class LiveScan:
         """Its source must not be read until this is false again."""
         return any(part.backlog.is_full(len(self._slices)) for part in self._slices.values())
 
-    def record_with(self, open_recorder: Callable[[], Recorder]) -> None:
+    def record_with(self, open_recorder: Callable[[Callable[[str], None]], Recorder]) -> None:
         try:
-            self._recorder = open_recorder()
+            self._recorder = open_recorder(self._report_recording_problem)
         except OSError as error:
             self._report_recording(error)
 
@@ -120,6 +124,7 @@ class LiveScan:
     def feed(self) -> None:
         """Moves frames into the pool."""
         self._watch_clock()
+        self._record(self._record_unfinished)
         self._for_each_slice(lambda part: part.feed(self._noise, len(self._slices)))
 
     def publish(self) -> None:
@@ -207,6 +212,13 @@ class LiveScan:
             except OSError as error:
                 self._stop_recording(error)
 
+    def _record_unfinished(self, recorder: Recorder) -> None:
+        if time.monotonic() - self._looked_s > UNFINISHED_INTERVAL_S:
+            self._looked_s = time.monotonic()
+            for buffer in self._buffers.values():
+                for frame, received_ns, acquired_ns in buffer.lingering():
+                    recorder.unfinished(frame, acquired_ns or received_ns)
+
     def _stop_recording(self, error: OSError | None = None) -> None:
         recorder, self._recorder = self._recorder, None
         try:
@@ -218,5 +230,8 @@ class LiveScan:
             self._report_recording(error)
 
     def _report_recording(self, error: OSError) -> None:
+        self._report_recording_problem(f"the recording has stopped: {error}")
+
+    def _report_recording_problem(self, problem: str) -> None:
         self.output.counts["recording_errors"] += 1
-        self.output.report(f"the recording has stopped: {error}", always=True)
+        self.output.report(problem, always=True)

@@ -18,7 +18,7 @@ MAX_OPEN_SCANS = 4
 STATUS_INTERVAL_S = 0.5
 _MAX_GAPS_IN_A_STATUS = 256
 
-OpenRecorder = Callable[[Start, Any], Recorder]
+OpenRecorder = Callable[[Start, Any, Callable[[str], None]], Recorder]
 
 _log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ class Scans:
             start.frame_ms,
         )
         if open_recorder := self._open_recorder:
-            scan.record_with(lambda: open_recorder(start, origin))
+            scan.record_with(lambda report: open_recorder(start, origin, report))
         return scan
 
     def count_refusal(self, error: InputError) -> None:
