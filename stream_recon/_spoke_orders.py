@@ -19,30 +19,31 @@ class SpokeOrder:
 
     number: of turns; the tiny golden angle's index; the spokes of a linear sweep (by default those
         of a frame); or, for the name `step`, degrees.
+    circle: `half` or `full`. Without it, only turns of an odd number of spokes cover a full circle.
     """
 
     name: str
     number: float | None
-    full_circle: bool
+    circle: str | None
 
     @staticmethod
     def parse(text: str, circle: str | None = None) -> "SpokeOrder":
-        """circle: `half` or `full`. By default, turns cover a full circle and the others half."""
+        if circle not in (None, "half", "full"):
+            raise InputError(f"the circle must be half or full, not {circle[:40]!r}")
         name, colon, suffix = text.strip().lower().partition(":")
         name = name.replace("_", "-").replace(" ", "-")
-        full_circle = circle == "full" if circle else name == "turns"
         if name in _DEFAULT_NUMBERS and not colon:
-            return SpokeOrder(name, _DEFAULT_NUMBERS[name], full_circle)
+            return SpokeOrder(name, _DEFAULT_NUMBERS[name], circle)
         try:
             number = float(suffix if colon else name)
         except ValueError:
             number = math.nan
         if not colon and 0 < abs(number) < 360:
-            return SpokeOrder("step", number, full_circle)
+            return SpokeOrder("step", number, circle)
         takes_number = name in _DEFAULT_NUMBERS and name != "golden"
         if takes_number and number.is_integer() and 1 <= number <= _LARGEST_NUMBER:
-            return SpokeOrder(name, int(number), full_circle)
-        raise InputError(f"{text!r} is not a spoke order: use {SPELLINGS}")
+            return SpokeOrder(name, int(number), circle)
+        raise InputError(f"{text[:40]!r} is not a spoke order: use {SPELLINGS}")
 
     @property
     def needs_frames(self) -> bool:
@@ -51,7 +52,8 @@ class SpokeOrder:
 
     def angles(self, spokes: np.ndarray, spokes_per_frame: int) -> np.ndarray:
         """Radians, for spokes numbered from the start of their slice's scan."""
-        span = 2 * math.pi if self.full_circle else math.pi
+        odd_turns = self.name == "turns" and spokes_per_frame % 2
+        span = 2 * math.pi if self.circle == "full" or (odd_turns and not self.circle) else math.pi
         number = self.number or 1
         if self.name == "step":
             return math.radians(number) * spokes
@@ -63,11 +65,26 @@ class SpokeOrder:
             return span * (place + frame % number / number) / spokes_per_frame
         return span / (_GOLDEN_RATIO + number - 1) * spokes
 
+    @property
+    def options(self) -> str:
+        """The options that choose this order."""
+        return f"--spoke-order {self._spelling}" + f" --circle {self.circle}" * bool(self.circle)
+
+    @property
+    def _spelling(self) -> str:
+        return self.name if self.number is None else f"{self.name}:{self.number}"
+
     def __str__(self) -> str:
         if self.name == "step":
             return f"steps of {self.number:g} degrees"
-        number = "" if self.number is None else f":{self.number}"
-        return f"{self.name}{number} over a {'full' if self.full_circle else 'half'} circle"
+        return self._spelling + f" over a {self.circle} circle" * bool(self.circle)
+
+
+def usual_orders(most: int) -> list[SpokeOrder]:
+    """The simplest first. most: the largest number of turns, and index of a tiny golden angle."""
+    numbered = [f"{name}:{n}" for name in ("turns", "tiny-golden") for n in range(2, most + 1)]
+    names = dict.fromkeys(["linear", "golden", "turns:5", *numbered])
+    return [SpokeOrder.parse(name, circle) for name in names for circle in ("half", "full")]
 
 
 def spoke_trajectory(angles: np.ndarray, samples: int, centre: float) -> np.ndarray:
@@ -82,21 +99,24 @@ def full_echo(samples: int, centre: float) -> int:
     return round(2 * max(centre, samples - 1 - centre, samples // 2))
 
 
-def recognise(trajectory: np.ndarray, spokes_per_frame: int) -> str:
-    """The order of consecutive spokes (spokes, samples, 2), in words. It may start at any angle."""
+def recognise(trajectory: np.ndarray, numbers: np.ndarray, spokes_per_frame: int) -> str:
+    """The order of spokes (spokes, samples, 2), in words. It may start anywhere, or turn back.
+
+    numbers: (spokes,), from the start of the slice.
+    """
     along = trajectory[:, -1] - trajectory[:, 0]
     angles = np.arctan2(along[:, 1], along[:, 0])
-    angles -= angles[0]
-    if len(angles) < 2:
-        return "a single spoke"
-    names = ["linear", "golden"]
-    names += [f"{name}:{number}" for name in ("turns", "tiny-golden") for number in range(2, 33)]
-    for order in (SpokeOrder.parse(name, circle) for name in names for circle in ("half", "full")):
-        expected = order.angles(np.arange(len(angles)), spokes_per_frame)
-        # The sine ignores the direction in which a spoke is read.
-        if any(np.abs(np.sin(angles - sign * expected)).max() < 2e-3 for sign in (1, -1)):
-            return str(order)
-    steps = np.diff(angles)
-    if np.abs(np.sin(steps - steps[0])).max() < 2e-3:
-        return str(SpokeOrder("step", round(math.degrees(steps[0]) % 360, 3), True))
+    if len(angles) < 3:
+        return "too few spokes to tell"
+
+    def fits(order: SpokeOrder, period: float) -> bool:
+        expected = order.angles(numbers, spokes_per_frame)
+        errors = (angles - sign * expected for sign in (1, -1))
+        return any(np.abs(np.sin((e - e[0]) * math.pi / period)).max() < 1e-3 for e in errors)
+
+    step = round(math.degrees(angles[1] - angles[0]) % 360, 4)
+    orders = [*usual_orders(most=32), SpokeOrder("step", step, None)]
+    for period, remark in ((2 * math.pi, ""), (math.pi, ", with some spokes read backwards")):
+        if order := next((order for order in orders if fits(order, period)), None):
+            return f"{order}{remark}"
     return "none of the named orders"

@@ -11,8 +11,8 @@ from stream_recon._formats.image_grid import ImageGrid
 from stream_recon._formats.metadata import Metadata, Placement
 from stream_recon._formats.mrd_header import Encoding, MrdHeader
 from stream_recon._formats.mrd_stream import Acquisition
-from stream_recon._formats.readouts import OTHER_IMAGES, ReadoutSorter, Spoke
-from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._formats.readouts import LAST_IN_REPETITION, OTHER_IMAGES, ReadoutSorter, Spoke
+from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
 from stream_recon._formats.spoke_paths import Batch, NamedPaths, StoredPaths, order_of
 from stream_recon._scan import MAX_FRAME_BYTES, MAX_SPOKES_PER_FRAME, MIN_MATRIX, Frame, ScanShape
 
@@ -76,9 +76,9 @@ class Assembler:
             self._surplus += 1
         else:
             state.batch.spokes.append(spoke)
-        if len(state.batch.spokes) == (
-            self.shape.spokes_per_frame if self._paths else self._stated
-        ):
+        room = self.shape.spokes_per_frame if self._paths else self._stated
+        marked_last = self._recorded and int(spoke.head["flags"]) & LAST_IN_REPETITION
+        if len(state.batch.spokes) == room or marked_last:
             self._close(state)
         complete = sum(batch.slice == number for batch in self._closed)
         return self._release() if self._paths or complete >= _FRAMES_TO_SETTLE else []
@@ -105,10 +105,11 @@ class Assembler:
     @property
     def metadata(self) -> Metadata:
         tr_ms = self._options.tr_ms or self._stamped_tr_ms() or self._header.tr_ms
+        stated_ms = None if self._options.tr_ms or not self._recorded else self._header.frame_ms
         return Metadata(
             fov_mm=self.grid.fov_mm,
             thickness_mm=self._encoding.thickness_mm,
-            frame_ms=tr_ms and tr_ms * self.shape.spokes_per_frame,
+            frame_ms=stated_ms or (tr_ms and tr_ms * self.shape.spokes_per_frame),
             placements=self._placements,
             fields=self._header.fields,
         )
@@ -128,7 +129,7 @@ class Assembler:
 
     def cautions(self) -> list[str]:
         """What the user should be told of the acquisitions so far."""
-        texts = []
+        texts = list(self._paths.cautions) if self._paths else []
         if count := self.skipped[OTHER_IMAGES]:
             texts.append(f"only the first echo, set and encoding is used: {count} spokes are not")
         if self._surplus:
@@ -178,9 +179,10 @@ class Assembler:
         if self.most_spokes_per_frame > MAX_SPOKES_PER_FRAME or (
             self._held_bytes > (_FRAMES_TO_SETTLE + 1) * MAX_FRAME_BYTES
         ):
-            raise InputError(
+            raise OptionNeededError(
                 f"no counter has ended the frame after {spokes_in_frame} spokes: "
-                "cut the spokes into frames with --spokes-per-frame"
+                "cut the spokes into frames with --spokes-per-frame",
+                "spokes_per_frame",
             )
 
     def _close(self, state: _Slice) -> None:
@@ -202,12 +204,17 @@ class Assembler:
             )
         paths: StoredPaths | NamedPaths
         if self._order:
-            paths = NamedPaths(self._order, self._closed, spokes, encoding, self._options)
+            paths = NamedPaths(
+                self._order, self._closed, spokes, self._header, encoding, self._options
+            )
         else:
             paths = StoredPaths(self._closed, self._header, encoding, self._options)
         coils, samples = self._closed[0].spokes[0].data.shape
         self.grid, self.shape = paths.grid, ScanShape(paths.grid.matrix, coils, samples, spokes)
         self._paths = paths
+        for state in self._slices.values():
+            if state.batch and len(state.batch.spokes) == spokes:
+                self._close(state)
         return paths
 
     def _frame(self, batch: Batch, trajectory: np.ndarray) -> Frame:

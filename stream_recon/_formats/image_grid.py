@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_recon._errors import InputError
-from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
 from stream_recon._scan import MAX_MATRIX, MIN_MATRIX, default_matrix
 
 # Each unit goes by the value that a trajectory has at the edge of k-space.
@@ -46,6 +46,11 @@ class ImageGrid:
         """The side of the pipeline's square."""
         return _square_around(self.size)
 
+    @property
+    def stretch(self) -> np.ndarray:
+        """Dividing the pipeline's trajectory by it gives the stored angles back."""
+        return np.array(self.scale) / self.scale[0]
+
     def scaled(self, trajectory: np.ndarray) -> np.ndarray:
         """A stored trajectory (..., 2) as the pipeline takes it."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -66,9 +71,10 @@ def fit_grid(
     size = _size(spaces, options)
     if size is None:
         if unit != "matrix":
-            raise InputError(
+            raise OptionNeededError(
                 f"the trajectory is in {UNITS[unit]}, which leaves the size of the images open: "
-                "give it with --matrix"
+                "give it with --matrix",
+                "matrix",
             )
         size = (default_matrix(trajectory),) * 2
         if not MIN_MATRIX <= size[0] <= MAX_MATRIX:
@@ -85,6 +91,17 @@ def fit_grid(
     return ImageGrid(size, fov_mm, unit, (x, y))
 
 
+def named_grid(samples: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
+    """For spokes made from a named order, which are in cycles per pixel."""
+    if not (options.matrix or spaces.matrix):
+        raise OptionNeededError(
+            "a spoke order leaves the size of the images open: give it with --matrix "
+            f"(spokes have {samples} samples, which is twice the matrix if they are oversampled)",
+            "matrix",
+        )
+    return fit_grid(np.zeros((1, 1, 2)), spaces, options, unit="0.5")
+
+
 def recorded_grid(size: tuple[int, int], spaces: Spaces, options: ScanOptions) -> ImageGrid:
     """For a trajectory that is already the pipeline's."""
     return ImageGrid(size, _fov_mm(size, spaces, options), "matrix", (1.0, 1.0))
@@ -95,9 +112,10 @@ def _square_around(size: tuple[int, int]) -> int:
 
 
 def _matrix_error(source: str, matrix: int) -> InputError:
-    return InputError(
+    return OptionNeededError(
         f"the {source} asks for a matrix of {matrix}: "
-        f"choose one from {MIN_MATRIX} to {MAX_MATRIX} with --matrix"
+        f"choose one from {MIN_MATRIX} to {MAX_MATRIX} with --matrix",
+        "matrix",
     )
 
 

@@ -11,9 +11,8 @@ from stream_recon._formats.mrd_layout import flag
 from stream_recon._formats.mrd_stream import Acquisition
 from stream_recon._scan import MAX_SLICES
 
-MAX_NOISE_SAMPLES = 1 << 16
 _MAX_NOISE_BYTES = 64 << 20
-NOISE, REVERSED = flag(19), flag(22)
+NOISE, REVERSED, LAST_IN_REPETITION = flag(19), flag(22), flag(14)
 CALIBRATION, CALIBRATION_AND_IMAGING = flag(20), flag(21)
 NOT_IMAGING = {
     "calibration": CALIBRATION,
@@ -86,7 +85,7 @@ class ReadoutSorter:
             data * math.sqrt(its_us / dwell_us) if _known(its_us) and _known(dwell_us) else data
             for data, its_us in parts
         ]
-        return np.concatenate(scaled, axis=1)[:, :MAX_NOISE_SAMPLES]
+        return np.concatenate(scaled, axis=1)
 
     def _keep_noise(self, acquisition: Acquisition) -> None:
         data = acquisition.data[:, _kept(acquisition)]

@@ -7,6 +7,17 @@ from stream_recon._errors import InputError
 from stream_recon._scan import MAX_MATRIX, MAX_SPOKES_PER_FRAME, MIN_MATRIX
 from stream_recon._spoke_orders import SpokeOrder
 
+_STAND_INS = {"spoke_order": "golden", "matrix": MIN_MATRIX, "spokes_per_frame": 16}
+
+
+class OptionNeededError(InputError):
+    """The file leaves something open. With the stand-in for the option, the rest can be read."""
+
+    def __init__(self, message: str, option: str) -> None:
+        super().__init__(message)
+        self.option = option
+        self.stand_in = _STAND_INS[option]
+
 
 @dataclass(frozen=True)
 class ScanOptions:

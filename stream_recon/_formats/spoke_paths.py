@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_recon._errors import InputError
-from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid, recorded_grid
+from stream_recon._formats.image_grid import UNITS, Spaces, fit_grid, named_grid, recorded_grid
 from stream_recon._formats.mrd_header import Encoding, MrdHeader
+from stream_recon._formats.order_check import FirstSpokes
 from stream_recon._formats.readouts import REVERSED, Spoke, stated_centre
-from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
 from stream_recon._formats.trajectory import check_radial, echo_centre, in_plane
 from stream_recon._spoke_orders import SpokeOrder, full_echo, spoke_trajectory
 
@@ -50,6 +51,13 @@ class StoredPaths:
             check_radial(k)
             self.grid = fit_grid(k, spaces, options)
         self.description = f"from the acquisitions, in {UNITS[self.grid.unit]}"
+        share = 2 * np.linalg.norm(self.grid.scaled(k), axis=-1).max() / max(self.grid.size)
+        self.cautions: list[str] = []
+        if not (options.matrix or header.recorded_spokes_per_frame or 0.45 < share < 1.5):
+            self.cautions.append(
+                f"the trajectory spans {share:.2g} times the header's matrix: "
+                "check --matrix and --trajectory-unit"
+            )
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
@@ -64,38 +72,56 @@ class NamedPaths:
         order: SpokeOrder,
         batches: Sequence[Batch],
         spokes_per_frame: int,
+        header: MrdHeader,
         encoding: Encoding,
         options: ScanOptions,
     ) -> None:
         self._order, self._spokes_per_frame = order, spokes_per_frame
         self._counted = options.spokes_per_frame is not None
+        batches = [batch for batch in batches if batch.slice == batches[0].slice]
         spokes = [spoke for batch in batches for spoke in batch.spokes]
-        forward = min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED)
-        self._samples, centre = forward.data.shape[1], stated_centre(forward)
-        if centre is None:
-            data = np.nan_to_num([spoke.data for spoke in spokes[:64]], posinf=0, neginf=0)
-            centre = echo_centre(data)
-        self._centre = centre
+        data = np.array([spoke.data for spoke in spokes])
+        centre = stated_centre(min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED))
+        self._samples = data.shape[-1]
+        self._centre = echo_centre(data) if centre is None else centre
         spaces = encoding.spaces
-        oversampling = full_echo(self._samples, centre) / max(spaces.matrix or (1,))
+        oversampling = full_echo(self._samples, self._centre) / max(spaces.matrix or (1,))
         low, high = _PLAUSIBLE_OVERSAMPLING
         if encoding.trajectory not in _ORDER_OF_KIND and not low <= oversampling <= high:
             spaces = Spaces()  # left over from another sequence, as in Pulseq scans
-        self.grid: ImageGrid = fit_grid(self._unscaled(np.arange(1)), spaces, options, "0.5")
-        self.description = f"made from the order {order}, with the centre at sample {centre}"
+        self.grid = named_grid(self._samples, spaces, options)
+
+        numbers = np.concatenate([self._numbers(batch) for batch in batches])
+        first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)
+        if options.order or header.spoke_order:
+            self.cautions = first.cautions(order)
+        elif best := first.best(order):
+            self._order = best
+            vague = best != order or encoding.trajectory == "radial"
+            self.cautions = vague * [
+                f"the header does not give the spokes' angles. The order {best} is assumed: "
+                "confirm or correct it with --spoke-order"
+            ]
+        else:
+            raise OptionNeededError(
+                f"the readouts have no trajectory, and with the order {order} they disagree where "
+                "they cross: name their order with --spoke-order",
+                "spoke_order",
+            )
+        self.description = first.describe(self._order)
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
-        steps, start = batch.steps, batch.index * self._spokes_per_frame
-        places = len(set(steps.tolist())) == len(steps) and steps.max() < self._spokes_per_frame
-        if places and not self._counted:
-            return self.grid.scaled(self._unscaled(start + steps))
-        start = start if self._order.needs_frames else batch.earlier
-        return self.grid.scaled(self._unscaled(start + np.arange(len(steps))))
+        angles = self._order.angles(self._numbers(batch), self._spokes_per_frame)
+        return self.grid.scaled(spoke_trajectory(angles, self._samples, self._centre))
 
-    def _unscaled(self, numbers: np.ndarray) -> np.ndarray:
-        angles = self._order.angles(numbers, self._spokes_per_frame)
-        return spoke_trajectory(angles, self._samples, self._centre)
+    def _numbers(self, batch: Batch) -> np.ndarray:
+        """Each spoke's place in the order: by its counter if that is usable, else by arrival."""
+        steps, start = batch.steps, batch.index * self._spokes_per_frame
+        distinct = len(set(steps.tolist())) == len(steps)
+        if distinct and steps.max() < self._spokes_per_frame and not self._counted:
+            return start + steps
+        return (start if self._order.needs_frames else batch.earlier) + np.arange(len(steps))
 
 
 def order_of(
@@ -108,10 +134,13 @@ def order_of(
         if np.isfinite(first.columns).all():
             check_radial(in_plane(first.columns[None]))
         return None
-    if name := header.spoke_order or _ORDER_OF_KIND.get(encoding.trajectory):
-        return SpokeOrder.parse(name, header.circle)
+    if header.spoke_order:
+        return SpokeOrder.parse(header.spoke_order, header.circle)
+    if name := _ORDER_OF_KIND.get(encoding.trajectory):
+        return SpokeOrder.parse(name, "half")
     kind = f", and the header calls the scan {encoding.trajectory[:40]}" * bool(encoding.trajectory)
-    raise InputError(
+    raise OptionNeededError(
         f"the readouts have no trajectory{kind}. Only radial scans can be reconstructed: "
-        "if this is one, name the order of its spokes with --spoke-order"
+        "if this is one, name the order of its spokes with --spoke-order",
+        "spoke_order",
     )

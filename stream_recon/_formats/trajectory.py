@@ -61,6 +61,6 @@ def echo_centre(samples: np.ndarray) -> int:
 
     It is the middle one, unless the signal peaks further from it than gradient delays explain.
     """
-    profile = np.abs(samples).mean(axis=(0, 1))
+    profile = np.nan_to_num(np.abs(samples), posinf=0).mean(axis=(0, 1), dtype=float)
     peak, middle = int(profile.argmax()), len(profile) // 2
     return peak if abs(peak - middle) > 2 and profile[peak] > 2 * np.median(profile) else middle

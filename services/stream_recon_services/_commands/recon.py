@@ -1,41 +1,122 @@
 """`stream-recon recon`: reconstructs stored scans."""
 
-from collections.abc import Iterator
+import signal
+import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import click
-import numpy as np
 from tqdm import tqdm
 
-from stream_recon import Settings
-from stream_recon._formats.readers import open_scan
+from stream_recon import InputError, Settings
+from stream_recon._formats.readers import bart, open_scan
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.scan_options import ScanOptions
-from stream_recon._formats.writers import Output
-from stream_recon._inline import InlineRunner
-from stream_recon._pipeline import Pipeline
+from stream_recon._formats.writers import EXTENSIONS, Output
+from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options
 from stream_recon_services._commands.settings_options import STORED, settings_options
+from stream_recon_services._stored import StoredPool
+
+_PLACEHOLDER = "{name}"
 
 
 @click.command()
-@click.argument("source", metavar="INPUT", type=click.Path(path_type=Path))
-@click.option("-o", "--output", required=True, help="The images' file.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=Path)
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUTPUT",
+    required=True,
+    help=f"The images' file: {', '.join(EXTENSIONS)}. {_PLACEHOLDER} stands for an input's name.",
+)
 @scan_options
 @settings_options(STORED)
-def recon(source: Path, output: str, scan_options: ScanOptions, settings: Settings) -> None:
-    """Reconstruct a stored scan."""
-    scan = open_scan(source, scan_options)
-    out = Output(output, scan.files)
-    images = tqdm(_images(scan, settings), total=scan.image_count, unit="frame", disable=None)
-    out.write(images, scan.metadata)
+@workers_option
+@cluster_option
+def recon(
+    inputs: tuple[Path, ...],
+    output: str,
+    scan_options: ScanOptions,
+    settings: Settings,
+    workers: int | None,
+    cluster: str | None,
+) -> None:
+    """Reconstruct stored scans: MRD, Siemens .dat, BART, MATLAB or NumPy.
+
+    \b
+    stream-recon recon scan.h5 -o images.nii
+    stream-recon recon ksp --trajectory traj -o images
+    stream-recon recon scans/*.mrd -o 'images/{name}.dcm'
+    """
+    # As an exception, SIGTERM leaves no worker or unfinished output behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    outputs = _outputs(inputs, output)
+    if len(inputs) == 1:
+        scan = _open(inputs[0], outputs[0], scan_options)
+        with StoredPool(workers, cluster) as pool:
+            _reconstruct(scan, outputs[0], settings, pool)
+        return
+    pool = StoredPool(workers, cluster)
+
+    def attempt(source: Path, target: Output) -> InputError | OSError | None:
+        try:
+            _reconstruct(_open(source, target, scan_options), target, settings, pool)
+        except (InputError, OSError) as error:
+            _say(f"Error: {error}" if str(source) in str(error) else f"Error: {source}: {error}")
+            return error
+        return None
+
+    threads = ThreadPoolExecutor(pool.scans_at_once)
+    # Without workers the stages run here, where Ctrl-C can stop them.
+    run = threads.map if pool.scans_at_once > 1 else map
+    try:
+        failures = [error for error in run(attempt, inputs, outputs) if error]
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        pool.close()
+        threads.shutdown()
+    if failures:
+        all_bad_input = all(isinstance(error, InputError) for error in failures)
+        raise (InputError if all_bad_input else OSError)(
+            f"{len(failures)} of {len(inputs)} scans were not reconstructed"
+        )
 
 
-def _images(scan: StoredScan, settings: Settings) -> Iterator[tuple[int, int, np.ndarray]]:
-    runners = {n: InlineRunner(Pipeline(scan.shape, settings), scan.noise) for n in scan.slices}
-    for frame in scan.frames():
-        for index, image in runners[frame.slice].step(frame):
-            yield frame.slice, index, scan.grid.crop(image)
-    for number, runner in runners.items():
-        for index, image in runner.finish():
-            yield number, index, scan.grid.crop(image)
+def _outputs(inputs: tuple[Path, ...], pattern: str) -> list[Output]:
+    if len(inputs) > 1 and _PLACEHOLDER not in pattern:
+        raise InputError(
+            f"{len(inputs)} inputs need an output each, such as -o 'images/{_PLACEHOLDER}.nii'. "
+            "A trajectory goes after --trajectory"
+        )
+    files = [bart.pair_of(source) or (source,) for source in inputs]
+    protected = [file for group in files for file in group]
+    outputs = [Output(pattern.replace(_PLACEHOLDER, group[0].stem), protected) for group in files]
+    path, count = Counter(output.path for output in outputs).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} inputs have the same name, and would all be written to {path}")
+    return outputs
+
+
+def _open(source: Path, output: Output, options: ScanOptions) -> StoredScan:
+    scan = open_scan(source, options)
+    Output(output.path, scan.files)  # the trajectory and the noise scan are inputs too
+    facts = {"Scan": scan.summary, **scan.facts}
+    _say("\n  ".join([str(source), *(f"{topic}: {text}" for topic, text in facts.items())]))
+    return scan
+
+
+def _reconstruct(scan: StoredScan, output: Output, settings: Settings, pool: StoredPool) -> None:
+    with (
+        closing(pool.reconstruct(scan.frames, scan.shape, settings, scan.noise)) as images,
+        tqdm(images, output.path.name, scan.image_count, False, unit="frame", disable=None) as bar,
+    ):
+        cropped = ((number, index, scan.grid.crop(image)) for number, index, image in bar)
+        count = output.write(cropped, scan.metadata)
+    _say(f"Wrote {count} image{'s' * (count != 1)} to {output.path}")
+
+
+def _say(text: str) -> None:
+    tqdm.write(text, sys.stderr)

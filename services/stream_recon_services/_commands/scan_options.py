@@ -34,7 +34,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "spoke_order": {"metavar": "ORDER", "help": f"In place of a trajectory: {SPELLINGS}."},
     "circle": {
         "type": click.Choice(["half", "full"]),
-        "help": "What the spoke order covers. By default full for turns, half for the others.",
+        "help": "What the order covers. By default half, or full for turns of an odd spoke count.",
     },
     "spokes_per_frame": {"type": int, "metavar": "N", "help": "Cut the spokes into frames of N."},
     "matrix": {

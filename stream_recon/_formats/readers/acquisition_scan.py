@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.assembler import Assembler
 from stream_recon._formats.mrd_header import MrdHeader
@@ -15,6 +17,7 @@ from stream_recon._formats.readers.array_scan import read_noise
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._scan import Frame
+from stream_recon._screen import SpokeScreen
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,16 @@ class _Pass:
     def __init__(self, file: AcquisitionFile, options: ScanOptions, least_spokes: int = 1) -> None:
         self._file = file
         self.assembler = Assembler(file.header, options, least_spokes)
+        self._screens: dict[int, SpokeScreen] = {}
+        self.rejected: Counter[str] = Counter()
         self.cut_short = False
         self.images: Counter[int] = Counter()  # by slice
         self.frame_count = self.spokes = 0
 
     def frames(self) -> Iterator[Frame]:
-        for frame in self._assembled():
+        for frame in filter(
+            lambda frame: frame.present.any(), map(self._screened, self._assembled())
+        ):
             self.images[frame.slice] += 1
             self.frame_count = max(self.frame_count, frame.index + 1)
             self.spokes += int(frame.present.sum())
@@ -51,6 +58,16 @@ class _Pass:
         for _ in self.frames():
             pass
         return self
+
+    def _screened(self, frame: Frame) -> Frame:
+        """As the server does it. It has done so already in a recording."""
+        if self._file.header.recorded_spokes_per_frame:
+            if not (np.isfinite(frame.samples).all() and np.isfinite(frame.trajectory).all()):
+                raise InputError(f"the recording is damaged: NaN in frame {frame.index}")
+            return frame
+        if frame.slice not in self._screens:
+            self._screens[frame.slice] = SpokeScreen(len(frame.present), self.rejected)
+        return self._screens[frame.slice].clean(frame)
 
     def _assembled(self) -> Iterator[Frame]:
         try:
@@ -75,10 +92,15 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
     assembler, image_count = survey.assembler, survey.images.total()
     assembler.skipped += Counter(waveform=file.waveforms)
     cautions = assembler.cautions()
+    if not image_count:
+        raise InputError(f"every spoke of {file.path} holds NaN or infinity")
+    for counter, fault in (("spokes_invalid", "NaN or infinity"), ("spokes_spiked", "a spike")):
+        if count := survey.rejected[counter]:
+            cautions.append(f"spokes left out because they hold {fault}: {count}")
     if survey.cut_short:
-        cautions.append(f"{file.path} is cut short: it holds {survey.frame_count} whole frames")
+        cautions.append(f"it is cut short. Whole frames in it: {survey.frame_count}")
     for caution in cautions:
-        warnings.warn(caution, InputWarning, stacklevel=2)
+        warnings.warn(f"{file.path}: {caution}", InputWarning, stacklevel=2)
     facts = {"Format": file.format, **assembler.facts}
     if missing := survey.frame_count * len(survey.images) - image_count:
         facts["Missing frames"] = str(missing)

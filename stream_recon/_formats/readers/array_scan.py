@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from stream_recon._errors import InputError, InputWarning
-from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid
+from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid, named_grid
 from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.order_check import FirstSpokes
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
 from stream_recon._formats.readers.axes import (
     Labelled,
@@ -20,8 +21,7 @@ from stream_recon._formats.readers.axes import (
 )
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.readouts import MAX_NOISE_SAMPLES
-from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
 from stream_recon._formats.trajectory import check_radial, echo_centre, in_plane
 from stream_recon._scan import (
     MAX_SLICES,
@@ -34,6 +34,7 @@ from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
 Tracer = Callable[[int, int, int], np.ndarray]
+_MAX_NOISE_SAMPLES = 1 << 16
 _LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file cut short
 
 
@@ -42,9 +43,10 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
     _check_samples(data)
     stored = None if options.order else find("trajectory", options.trajectory, arrays)
     if stored is None and options.order is None:
-        raise InputError(
+        raise OptionNeededError(
             f"{data.files[0]} holds no trajectory: give its file with --trajectory, "
-            "or name the order of the spokes with --spoke-order"
+            "or name the order of the spokes with --spoke-order",
+            "spoke_order",
         )
     trajectory = _label_trajectory(stored) if stored else None
     samples = label_samples(data, trajectory, options.axes)
@@ -62,7 +64,10 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
 
     facts = {"Format": arrays.format, "Axes": str(samples)}
     if options.order:
-        path, grid, facts["Trajectory"] = _named_path(options.order, samples, first, options)
+        path, grid = _named_path(options.order, first, options)
+        facts["Trajectory"] = first.describe(options.order)
+        for caution in first.cautions(options.order):
+            warnings.warn(f"{data.label}: {caution}", InputWarning, stacklevel=2)
     else:
         assert stored and trajectory
         path, grid = _stored_path(trajectory, options)
@@ -98,7 +103,7 @@ def read_noise(variable: Variable, coils: int) -> np.ndarray:
             f"the noise scan needs one axis of {coils} coils, and another length along the rest, "
             f"but {variable.label} has the shape {shape}"
         )
-    limits, room = list(shape), MAX_NOISE_SAMPLES
+    limits, room = list(shape), _MAX_NOISE_SAMPLES
     for axis in sorted(set(range(len(shape))) - set(axes[:1]), key=shape.__getitem__):
         limits[axis] = min(shape[axis], room)
         room //= max(1, limits[axis])
@@ -127,9 +132,10 @@ def _spokes_per_frame(samples: Labelled, trajectory: Labelled | None, options: S
     if "frames" not in samples.axes and trajectory and "frames" in trajectory.axes:
         spokes = trajectory.size("spokes")
     if options.spokes_per_frame is None and spokes > MAX_SPOKES_PER_FRAME:
-        raise InputError(
+        raise OptionNeededError(
             f"{spokes} spokes are too many for one frame: "
-            "cut them into frames with --spokes-per-frame"
+            "cut them into frames with --spokes-per-frame",
+            "spokes_per_frame",
         )
     return options.spokes_per_frame or spokes
 
@@ -167,34 +173,29 @@ def _blocks(samples: Labelled, spokes: int, per_frame: int) -> Iterator[tuple[in
     return ((start, min(start + step, spokes)) for start in range(0, spokes, step))
 
 
-def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> np.ndarray:
-    """The first block of spokes that is not all zero."""
-    for block in _blocks(samples, spokes, per_frame):
+def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> FirstSpokes:
+    """The first few frames that are not all zero."""
+    # Frames in the file are a named order's frames, even where they are cut anew.
+    measured = samples.size("spokes") if "frames" in samples.axes else per_frame
+    for start, stop in _blocks(samples, spokes, per_frame):
         for slice_number in range(samples.size("slices")):
-            if (values := _read_spokes(samples, slice_number, *block)).any():
-                return np.nan_to_num(values, posinf=0, neginf=0)
+            values = _read_spokes(samples, slice_number, start, stop)
+            if len(lit := np.flatnonzero(values.any(axis=(1, 2)))):
+                lit = lit[: max(measured, min(4 * measured, 64))]
+                return FirstSpokes(values[lit], start + lit, measured, echo_centre(values[lit]))
     raise InputError("all samples are zero")
 
 
 def _named_path(
-    order: SpokeOrder, samples: Labelled, first: np.ndarray, options: ScanOptions
-) -> tuple[Tracer, ImageGrid, str]:
-    length, centre = samples.size("samples"), echo_centre(first)
-    if options.matrix is None:
-        raise InputError(
-            f"a spoke order leaves the size of the images open: give it with --matrix "
-            f"(spokes have {length} samples, which is twice the matrix if they are oversampled)"
-        )
-    # Frames in the file are the order's frames, even where they are cut anew.
-    measured = samples.size("spokes")
-    if "frames" not in samples.axes:
-        measured = options.spokes_per_frame or measured
+    order: SpokeOrder, first: FirstSpokes, options: ScanOptions
+) -> tuple[Tracer, ImageGrid]:
+    length = first.samples.shape[-1]
 
     def path(_: int, start: int, stop: int) -> np.ndarray:
-        return spoke_trajectory(order.angles(np.arange(start, stop), measured), length, centre)
+        angles = order.angles(np.arange(start, stop), first.spokes_per_frame)
+        return spoke_trajectory(angles, length, first.centre)
 
-    grid = fit_grid(path(0, 0, 1), Spaces(), options, unit="0.5")
-    return path, grid, f"made from the order {order}, with the centre at sample {centre}"
+    return path, named_grid(length, Spaces(), options)
 
 
 def _stored_path(trajectory: Labelled, options: ScanOptions) -> tuple[Tracer, ImageGrid]:

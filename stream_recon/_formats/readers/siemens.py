@@ -142,10 +142,8 @@ def _acquisitions(
             position += max(scan_head.itemsize, int(mdh["FlagsAndDMALength"]) & _DMA_LENGTH_MASK)
             continue
         coils, samples = int(mdh["UsedChannels"]), int(mdh["SamplesInScan"])
-        start, size = (
-            position + scan_head.itemsize * (not is_vb),
-            coils * (coil_head_bytes + 8 * samples),
-        )
+        start = position if is_vb else position + scan_head.itemsize
+        size = coils * (coil_head_bytes + 8 * samples)
         if not 0 < size <= MAX_ARRAY_BYTES:
             raise InputError(f"the file is damaged: a readout claims {coils} x {samples} samples")
         position = start + size
@@ -162,7 +160,7 @@ def _acquisitions(
 
 
 def _head(mdh: np.void, dwell_ns: object) -> np.void:
-    """The slice's orientation is left out: which way a sequence's spokes turn is not in the file."""
+    """The slice's orientation is left out: the file does not say which way spokes turn."""
     head = blank_head(ACQUISITION_HEAD)
     head["acquisition_time_stamp"] = mdh["TimeStamp"]
     head["center_sample"] = mdh["CenterCol"]

@@ -30,3 +30,18 @@ class StoredScan:
     metadata: Metadata
     facts: Mapping[str, str]
     frames: Callable[[], Iterator[Frame]]
+
+    @property
+    def summary(self) -> str:
+        counts = {
+            "slice": len(self.slices),
+            "frame": self.frame_count,
+            "spoke": self.shape.spokes_per_frame,
+            "coil": self.shape.coils,
+        }
+        slices, frames, spokes, coils = (
+            f"{n} {name}{'s' * (n != 1)}" for name, n in counts.items()
+        )
+        return "{}, {} of {}, {}, images of {} x {}".format(
+            slices, frames, spokes, coils, *self.grid.size
+        )
