@@ -87,16 +87,16 @@ def usual_orders(most: int) -> list[SpokeOrder]:
     return [SpokeOrder.parse(name, circle) for name in names for circle in ("half", "full")]
 
 
-def spoke_trajectory(angles: np.ndarray, samples: int, centre: float) -> np.ndarray:
+def spoke_trajectory(angles: np.ndarray, samples: int, centre: int) -> np.ndarray:
     """(spokes, samples, 2) in cycles per pixel. The longer side of the echo reaches 0.5."""
     radii = (np.arange(samples) - centre) / full_echo(samples, centre)
     directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     return radii[:, None] * directions[:, None]
 
 
-def full_echo(samples: int, centre: float) -> int:
+def full_echo(samples: int, centre: int) -> int:
     """The number of samples that the readout would have with a symmetric echo."""
-    return round(2 * max(centre, samples - 1 - centre, samples // 2))
+    return max(samples, 2 * centre, 2 * (samples - centre) - samples % 2)
 
 
 def recognise(trajectory: np.ndarray, numbers: np.ndarray, spokes_per_frame: int) -> str:

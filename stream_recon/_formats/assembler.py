@@ -40,6 +40,7 @@ class Assembler:
 
     shape: ScanShape
     grid: ImageGrid
+    released_heads: list[np.void]  # of the first spoke of each frame that was returned last
 
     def __init__(
         self, header: MrdHeader, options: ScanOptions, least_spokes_per_frame: int = 1
@@ -105,11 +106,10 @@ class Assembler:
     @property
     def metadata(self) -> Metadata:
         tr_ms = self._options.tr_ms or self._stamped_tr_ms() or self._header.tr_ms
-        stated_ms = None if self._options.tr_ms or not self._recorded else self._header.frame_ms
         return Metadata(
             fov_mm=self.grid.fov_mm,
             thickness_mm=self._encoding.thickness_mm,
-            frame_ms=stated_ms or (tr_ms and tr_ms * self.shape.spokes_per_frame),
+            frame_ms=tr_ms and tr_ms * self.shape.spokes_per_frame,
             placements=self._placements,
             fields=self._header.fields,
         )
@@ -193,6 +193,7 @@ class Assembler:
     def _release(self) -> list[Frame]:
         paths = self._paths or self._settle()
         batches, self._closed = self._closed, []
+        self.released_heads = [batch.spokes[0].head for batch in batches]
         return [self._frame(batch, paths.of(batch)) for batch in batches]
 
     def _settle(self) -> StoredPaths | NamedPaths:

@@ -4,6 +4,7 @@ The pipeline's images are square. Any other size is cut from the middle of a squ
 same pixels, so the trajectory is scaled to cycles per side of that square.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 from stream_recon._errors import InputError
 from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
 from stream_recon._scan import MAX_MATRIX, MIN_MATRIX, default_matrix
+from stream_recon._spoke_orders import full_echo
 
 # Each unit goes by the value that a trajectory has at the edge of k-space.
 UNITS = {
@@ -91,7 +93,7 @@ def fit_grid(
     return ImageGrid(size, fov_mm, unit, (x, y))
 
 
-def named_grid(samples: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
+def named_grid(samples: int, centre: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
     """For spokes made from a named order, which are in cycles per pixel."""
     if not (options.matrix or spaces.matrix):
         raise OptionNeededError(
@@ -99,7 +101,12 @@ def named_grid(samples: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
             f"(spokes have {samples} samples, which is twice the matrix if they are oversampled)",
             "matrix",
         )
-    return fit_grid(np.zeros((1, 1, 2)), spaces, options, unit="0.5")
+    grid = fit_grid(np.zeros((1, 1, 2)), spaces, options, unit="0.5")
+    # A readout within two samples of a multiple of the matrix is oversampled by just that factor.
+    full, side = full_echo(samples, centre), max(spaces.matrix or grid.size)
+    whole = side * round(full / side)
+    stretch = full / whole if abs(full - whole) <= 2 else 1.0
+    return dataclasses.replace(grid, scale=(grid.scale[0] * stretch, grid.scale[1] * stretch))
 
 
 def recorded_grid(size: tuple[int, int], spaces: Spaces, options: ScanOptions) -> ImageGrid:

@@ -23,7 +23,7 @@ class Encoding:
 @dataclass(frozen=True)
 class MrdHeader:
     """spoke_order, circle: the user parameters of these names, spelt as the options are.
-    recorded_spokes_per_frame, frame_ms: set only in the server's own recordings.
+    recorded_spokes_per_frame: set only in the server's own recordings.
     tick_ms: the unit of the acquisitions' time stamps, where it is known.
     fields: as in `Metadata`.
     """
@@ -33,7 +33,6 @@ class MrdHeader:
     spoke_order: str | None = None
     circle: str | None = None
     recorded_spokes_per_frame: int | None = None
-    frame_ms: float | None = None
     tick_ms: float | None = None
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
 
@@ -64,7 +63,6 @@ def parse_header(xml: bytes) -> MrdHeader:
         spoke_order=_text(parameters.get("spoke_order", absent), "value") or None,
         circle=_text(parameters.get("circle", absent), "value").lower() or None,
         recorded_spokes_per_frame=int(spokes) if version and spokes else None,
-        frame_ms=_number(parameters.get("frame_ms", absent), "value"),
         fields=fields_from_mrd(root),
     )
 

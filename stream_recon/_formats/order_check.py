@@ -9,7 +9,7 @@ from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory, usual_order
 
 # Motion alone causes up to about half of this.
 _HOPELESS_MISMATCH = 0.25
-_NEGLIGIBLE_MISMATCH = 0.01
+_NEGLIGIBLE_MISMATCH = 0.003
 _CLEARLY_BETTER = 0.25
 
 

@@ -89,7 +89,7 @@ class NamedPaths:
         low, high = _PLAUSIBLE_OVERSAMPLING
         if encoding.trajectory not in _ORDER_OF_KIND and not low <= oversampling <= high:
             spaces = Spaces()  # left over from another sequence, as in Pulseq scans
-        self.grid = named_grid(self._samples, spaces, options)
+        self.grid = named_grid(self._samples, self._centre, spaces, options)
 
         numbers = np.concatenate([self._numbers(batch) for batch in batches])
         first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)

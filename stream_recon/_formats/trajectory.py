@@ -47,7 +47,7 @@ def why_not_radial(trajectory: np.ndarray) -> str | None:
     if parallel and np.ptp(offsets) > 1e-3 * length[0]:
         return "its readouts are parallel, like Cartesian lines"
     if (np.abs(aside.mean(axis=1)) > 0.15 * length).any():
-        return "its readouts miss the centre of k-space"
+        return "its readouts miss the centre of k-space, like Cartesian lines"
     return None
 
 

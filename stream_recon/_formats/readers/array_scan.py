@@ -195,7 +195,7 @@ def _named_path(
         angles = order.angles(np.arange(start, stop), first.spokes_per_frame)
         return spoke_trajectory(angles, length, first.centre)
 
-    return path, named_grid(length, Spaces(), options)
+    return path, named_grid(length, first.centre, Spaces(), options)
 
 
 def _stored_path(trajectory: Labelled, options: ScanOptions) -> tuple[Tracer, ImageGrid]:
