@@ -1,6 +1,6 @@
 """Tests a named spoke order against the samples: spokes must agree where they cross."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,11 @@ _NEGLIGIBLE_MISMATCH = 0.003
 _CLEARLY_BETTER = 0.25
 
 
+def spokes_to_check(spokes_per_frame: int) -> int:
+    """A few frames show a wrong number of turns. Many would add motion."""
+    return max(spokes_per_frame, min(4 * spokes_per_frame, 128))
+
+
 @dataclass(frozen=True)
 class FirstSpokes:
     """samples: (spokes, coils, samples). numbers: (spokes,), from the start of their slice."""
@@ -21,6 +26,17 @@ class FirstSpokes:
     numbers: np.ndarray
     spokes_per_frame: int
     centre: int
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.numbers) < spokes_to_check(self.spokes_per_frame)
+
+    def extended(self, samples: list[np.ndarray], numbers: np.ndarray) -> "FirstSpokes":
+        return replace(
+            self,
+            samples=np.concatenate([self.samples, samples]),
+            numbers=np.concatenate([self.numbers, numbers]),
+        )
 
     def mismatch(self, order: SpokeOrder) -> float:
         finite = np.isfinite(self.samples).all(axis=(1, 2))

@@ -92,28 +92,42 @@ class NamedPaths:
         self.grid = named_grid(self._samples, self._centre, spaces, options)
 
         numbers = np.concatenate([self._numbers(batch) for batch in batches])
-        first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)
-        if options.order or header.spoke_order:
-            self.cautions = first.cautions(order)
-        elif best := first.best(order):
-            self._order = best
-            vague = best != order or encoding.trajectory == "radial"
-            self.cautions = vague * [
-                f"the header does not give the spokes' angles. The order {best} is assumed: "
-                "confirm or correct it with --spoke-order"
-            ]
-        else:
-            raise OptionNeededError(
-                f"the readouts have no trajectory, and with the order {order} they disagree where "
-                "they cross: name their order with --spoke-order",
-                "spoke_order",
-            )
-        self.description = first.describe(self._order)
+        self._first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)
+        self._last_checked = batches[-1]
+        self._misfits: list[str] | None = None
+        self._is_assumed = False
+        if not (options.order or header.spoke_order):
+            self._order = self._best_order(order)
+            self._is_assumed = self._order != order or encoding.trajectory == "radial"
+        self.description = self._first.describe(self._order)
+
+    @property
+    def cautions(self) -> list[str]:
+        if self._misfits is None:
+            self._misfits = self._first.cautions(self._order)
+        assumption = (
+            f"the header does not give the spokes' angles. The order {self._order} is assumed: "
+            "confirm or correct it with --spoke-order"
+        )
+        return [assumption] * self._is_assumed + self._misfits
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
-        angles = self._order.angles(self._numbers(batch), self._spokes_per_frame)
+        numbers, last = self._numbers(batch), self._last_checked
+        if batch.slice == last.slice and batch.index > last.index and self._first.has_room:
+            self._first = self._first.extended([spoke.data for spoke in batch.spokes], numbers)
+            self._last_checked, self._misfits = batch, None
+        angles = self._order.angles(numbers, self._spokes_per_frame)
         return self.grid.scaled(spoke_trajectory(angles, self._samples, self._centre))
+
+    def _best_order(self, likeliest: SpokeOrder) -> SpokeOrder:
+        if best := self._first.best(likeliest):
+            return best
+        raise OptionNeededError(
+            f"the readouts have no trajectory, and with the order {likeliest} they disagree where "
+            "they cross: name their order with --spoke-order",
+            "spoke_order",
+        )
 
     def _numbers(self, batch: Batch) -> np.ndarray:
         """Each spoke's place in the order: by its counter if that is usable, else by arrival."""

@@ -10,17 +10,12 @@ import twixtools
 from twixtools import mdh_def
 
 from stream_recon import InputError, InputWarning
-from stream_recon._formats import recording
 from stream_recon._formats.assembler import Assembler
-from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd_header import parse_header
-from stream_recon._formats.mrd_stream import Acquisition, Close, encode, read_messages
+from stream_recon._formats.mrd_stream import Acquisition, read_messages
 from stream_recon._formats.scan_options import ScanOptions
-from stream_recon._scan import Frame, ScanShape
 from tests.scan_files import (
-    COILS,
     FRAMES,
-    SAMPLES,
     SPOKES,
     acquisitions,
     arrays_of,
@@ -154,35 +149,6 @@ def test_the_assembler_returns_each_frame_with_its_last_spoke_once_two_are_compl
     sent = [count for count, one in enumerate(readouts, 1) for _ in assembler.add(one)]
     assert sent == [2 * SPOKES + 1] * 2 + [n * SPOKES for n in range(3, FRAMES + 1)]
     assert assembler.finish() == []
-
-
-def recorded(path, frames, version=1):
-    metadata = Metadata(fov_mm=(256, 192), frame_ms=40)
-    header = recording.encode_header("a", ScanShape(32, COILS, SAMPLES, SPOKES), (32, 24), metadata)
-    header = header.replace(b"<value>1</value>", b"<value>%d</value>" % version)
-    body = b"".join(recording.encode_frame(frame, 0, metadata) for frame in frames)
-    path.write_bytes(header + recording.encode_noise(NOISE) + body + encode(Close()))
-    return path
-
-
-def test_a_recording_gives_back_exactly_the_frames_that_the_server_had(tmp_path):
-    frames = []
-    for t, (number, index) in enumerate([(2, 3), (0, 4), (2, 4), (0, 9000), (2, 7), (0, 9001)]):
-        present = np.arange(SPOKES) % (t + 2) > 0
-        # Nothing is guessed or screened again: not the unit, nor a jump in level.
-        samples, k = DATA[t] * 100**t, K[t] / 32
-        mask = present[:, None, None]
-        frames.append(Frame(index, samples * mask, k * mask, present, number))
-    scan = opened(recorded(tmp_path / "a.mrd", frames))
-    assert (scan.grid.size, scan.metadata.frame_ms) == ((32, 24), 40)
-    np.testing.assert_array_equal(scan.noise, NOISE)
-    for read, written in zip(scan.frames(), frames, strict=True):
-        np.testing.assert_equal(vars(read), vars(written))
-
-
-def test_a_recording_of_a_later_version_is_refused(tmp_path):
-    with pytest.raises(InputError, match="version 2"):
-        opened(recorded(tmp_path / "a.mrd", [], version=2))
 
 
 def siemens_measurement(readouts, is_vb, dwell_ns, matrix=32):

@@ -9,7 +9,7 @@ import numpy as np
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid, named_grid
 from stream_recon._formats.metadata import Metadata
-from stream_recon._formats.order_check import FirstSpokes
+from stream_recon._formats.order_check import FirstSpokes, spokes_to_check
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
 from stream_recon._formats.readers.axes import (
     Labelled,
@@ -181,7 +181,7 @@ def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> FirstSpokes
         for slice_number in range(samples.size("slices")):
             values = _read_spokes(samples, slice_number, start, stop)
             if len(lit := np.flatnonzero(values.any(axis=(1, 2)))):
-                lit = lit[: max(measured, min(4 * measured, 64))]
+                lit = lit[: spokes_to_check(measured)]
                 return FirstSpokes(values[lit], start + lit, measured, echo_centre(values[lit]))
     raise InputError("all samples are zero")
 
