@@ -1,0 +1,103 @@
+"""`stream-recon demo`: a simulated scanner, the server and the page, together."""
+
+import asyncio
+import os
+import socket
+import sys
+import threading
+import time
+import webbrowser
+from typing import Any
+
+import click
+
+from stream_recon_services._commands.borrowed_options import BorrowedOptions
+from stream_recon_services._commands.serve import serve
+from stream_recon_services._commands.simulate import simulate
+from stream_recon_services._interrupt import Interrupt
+from stream_recon_services._launcher import LocalServer
+from stream_recon_services._viewer.access import Access
+from stream_recon_services._viewer.app import DEFAULT_PORT, address_of, listen, viewer
+from stream_recon_services._viewer.meter import Reading
+from stream_recon_services._viewer.relay import Relay
+
+_POLL_S = 0.1
+_LINE_S = 1.0
+
+_scanner_options = BorrowedOptions(simulate, ["--scene", "--frames", "--matrix", "--coils"])
+_server_options = BorrowedOptions(serve, ["--preset", "--workers"])
+
+
+@click.command()
+@_scanner_options
+@_server_options
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+def demo(no_browser: bool, **options: Any) -> None:
+    """Reconstruct a simulated scan live, and show it in the browser. Ctrl-C ends it."""
+    scanner_arguments = _scanner_options.arguments(options)
+    with (
+        Interrupt() as interrupted,
+        _listen() as listener,
+        LocalServer(_server_options.arguments(options)) as server,
+    ):
+        server.wait_until_listening()
+
+        async def show() -> None:
+            async with viewer(listener, Access(), server.publish) as relay:
+                click.echo(f"The page is at {address_of(listener)} for {server.publish}")
+                if not no_browser:
+                    _open_browser(address_of(listener))
+                await _scan(server, scanner_arguments, relay, interrupted)
+
+        asyncio.run(show())
+
+
+async def _scan(
+    server: LocalServer, arguments: list[str], relay: Relay, interrupted: Interrupt
+) -> None:
+    async def carry_on() -> bool:
+        await asyncio.sleep(_POLL_S)
+        server.check()
+        return not interrupted
+
+    # Any status shows that the subscription stands, so no frame is missed.
+    while relay.status is None:
+        if not await carry_on():
+            return
+    with server.start_scanner(arguments) as scanner:
+        printed_s = time.monotonic()
+        while await carry_on():
+            if scanner.has_ended() and relay.state != "live":
+                break
+            if time.monotonic() - printed_s >= _LINE_S and relay.state == "live" and relay.reading:
+                printed_s = time.monotonic()
+                click.echo(_line(relay, relay.reading))
+        ending = "Stopped" if interrupted else "Finished"
+        click.echo(f"{ending}: {_line(relay, relay.reading).lstrip()}")
+
+
+def _line(relay: Relay, reading: Reading | None) -> str:
+    frames = relay.status.counters["frames_published"] if relay.status else 0
+    counts = f"{frames:5d} frames, {relay.skipped} skipped"
+    if reading is None:
+        return counts
+    return (
+        f"{counts}, {reading.frames_per_second:4.1f} frames/s, delay {reading.delay_ms:.0f} ms "
+        f"past a lookahead of {reading.lookahead_ms:.0f} ms"
+    )
+
+
+def _listen() -> socket.socket:
+    try:
+        return listen("127.0.0.1", DEFAULT_PORT)
+    except OSError:
+        return listen("127.0.0.1", 0)
+
+
+def _open_browser(address: str) -> None:
+    # Without a screen, Python would start a text browser in this terminal.
+    hints = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+    if sys.platform == "linux" and not any(map(os.environ.get, hints)):
+        click.echo("There is no screen here, so open that address yourself.")
+    else:  # for some browsers, `open` returns only when they are closed
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

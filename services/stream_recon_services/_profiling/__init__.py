@@ -1,0 +1,1 @@
+"""The latency profiler: collects one scan's times, and reports them."""

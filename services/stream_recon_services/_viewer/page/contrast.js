@@ -1,0 +1,70 @@
+// Window and level: set by hand, or automatic and steady.
+
+const BRIGHT_FRACTION = 0.998;
+const HEADROOM = 1.1;
+const MEMORY_FRAMES = 90; // longer than a heartbeat or a syllable
+const SETTLING_FRAMES = 10; // the first frames of a scan are still gaining brightness
+const TOLERANCE = 0.2;
+const GLIDE = 0.08;
+const DRAG_PIXELS = 300;
+
+export class Contrast {
+  automatic = true;
+  level = 0.5;
+  width = 1;
+  #brights = [];
+  #white = 0;
+  #gliding = false;
+  #followed = null;
+
+  /** Holds the automatic window still until brightness has changed for good, then glides there. */
+  follow(image) {
+    if (image === this.#followed) return;
+    this.#followed = image;
+    this.#brights.push(HEADROOM * brightValue(image));
+    if (this.#brights.length > MEMORY_FRAMES) this.#brights.shift();
+    const sorted = Float32Array.from(this.#brights).sort();
+    const target = sorted[Math.floor(0.8 * sorted.length)];
+    if (sorted.length <= SETTLING_FRAMES || this.#white === 0) {
+      this.#white = target;
+    } else {
+      const error = Math.abs(target / this.#white - 1);
+      this.#gliding = error > (this.#gliding ? TOLERANCE / 10 : TOLERANCE);
+      if (this.#gliding) this.#white += GLIDE * (target - this.#white);
+    }
+    if (this.automatic) this.reset();
+  }
+
+  get unset() {
+    return this.#followed === null;
+  }
+
+  reset() {
+    this.automatic = true;
+    this.width = this.#white || 1;
+    this.level = this.width / 2;
+  }
+
+  /** Rightwards widens the window, and downwards raises the level, which darkens. */
+  drag(right, down) {
+    const white = this.#white || 1;
+    this.automatic = false;
+    this.level += (down / DRAG_PIXELS) * Math.max(this.width, white / 10);
+    this.width = Math.max(white / 1000, this.width * Math.exp(right / DRAG_PIXELS));
+  }
+
+  /** A function from an image's stored values to opaque grey RGBA words. */
+  shader(image) {
+    const gain = (255 * image.scale) / this.width;
+    const offset = 255 * (0.5 - this.level / this.width) + 0.5;
+    return (stored) => 0xff000000 | (0x010101 * (Math.max(0, Math.min(255, gain * stored + offset)) | 0));
+  }
+}
+
+function brightValue({ pixels, scale }) {
+  const counts = new Uint32Array(1024);
+  for (const stored of pixels) counts[stored >> 6]++;
+  let bin = counts.length;
+  for (let above = 0; above < (1 - BRIGHT_FRACTION) * pixels.length; ) above += counts[--bin];
+  return (bin + 1) * 64 * scale;
+}

@@ -1,0 +1,133 @@
+"""Follows what a server publishes, and hands it to every browser."""
+
+import secrets
+import time
+from typing import Any
+
+from stream_recon._wire import PublishedFrame, Status
+from stream_recon_services._latency import latency_of
+from stream_recon_services._viewer.browser import Browser
+from stream_recon_services._viewer.meter import Meter, Reading
+from stream_recon_services._viewer.metrics import Metrics
+from stream_recon_services._viewer.outbox import Image, Outbox
+from stream_recon_services._viewer.page_messages import encode_image
+
+_SILENCE_S = 3.0  # a server sends its status twice a second
+_MIN_STALL_S = 1.0
+_STALL_FRAMES = 4
+
+
+class _Scan:
+    """Names recur, and numbers start again with the server, so the page gets an id of ours."""
+
+    def __init__(self, first: PublishedFrame) -> None:
+        self.id = secrets.token_hex(8)
+        self.key = (first.scan_number, first.scan)
+        self.meter = Meter()
+        self.newest = Outbox(patience_s=0)  # for browsers that join later
+        self.heard_s = time.monotonic()
+        self.frame_ms = first.frame_ms
+        self._indices: dict[tuple[int, str], int] = {}
+
+    def continues_with(self, frame: PublishedFrame) -> bool:
+        last = self._indices.get((frame.slice, frame.method), -1)
+        return (frame.scan_number, frame.scan) == self.key and frame.index > last
+
+    def add(self, frame: PublishedFrame) -> dict[str, Any]:
+        """What the page needs to know of the scan."""
+        self.heard_s = time.monotonic()
+        self._indices[frame.slice, frame.method] = frame.index
+        return {"id": self.id, "name": frame.scan, "fovMm": frame.fov_mm, "frameMs": self.frame_ms}
+
+
+class Relay:
+    def __init__(self, endpoint: str) -> None:
+        self.metrics = Metrics()
+        self.browsers: set[Browser] = set()
+        self.status: Status | None = None
+        self._endpoint = endpoint
+        self._scan: _Scan | None = None
+        self._heard_s: float | None = None
+
+    @property
+    def state(self) -> str:
+        """One of the server's states, or `connecting` or `lost`."""
+        if self.status is None or self._heard_s is None:
+            return "connecting"
+        if self.status.state == "stopped" or time.monotonic() - self._heard_s > _SILENCE_S:
+            return "lost"
+        if self.status.state == "live" and (scan := self._scan):
+            patience_s = max(_MIN_STALL_S, _STALL_FRAMES * scan.frame_ms / 1e3)
+            return "stalled" if time.monotonic() - scan.heard_s > patience_s else "live"
+        return self.status.state
+
+    @property
+    def skipped(self) -> int:
+        """The frames of this scan that were not reconstructed, for any reason."""
+        counters = self.status.counters if self.status else {}
+        return sum(counters.get(f"frames_{reason}", 0) for reason in ("skipped", "lost", "failed"))
+
+    @property
+    def reading(self) -> Reading | None:
+        """Of the scan's latest frames, however long ago those came."""
+        return self._scan.meter.read() if self._scan else None
+
+    def join(self, browser: Browser) -> None:
+        self.browsers.add(browser)
+        browser.show_images(self._scan.newest.images() if self._scan else [])
+        browser.show_status(self._page_status())
+
+    def handle(self, message: PublishedFrame | Status, arrived_ns: int) -> None:
+        self._heard_s = time.monotonic()
+        if isinstance(message, Status):
+            self._handle_status(message)
+        else:
+            self._handle_frame(message, arrived_ns)
+
+    def announce(self) -> None:
+        """Tells the browsers the state. They take silence as a lost connection."""
+        self.metrics.state, self.metrics.status = self.state, self.status
+        status = self._page_status()
+        for browser in self.browsers:
+            browser.show_status(status)
+
+    def _handle_status(self, status: Status) -> None:
+        before, self.status = self.status, status
+        if self._scan and self._scan.key != (status.scan_number, status.scan):
+            self._scan = None
+        if not before or before.state != status.state:
+            self.announce()
+
+    def _handle_frame(self, frame: PublishedFrame, arrived_ns: int) -> None:
+        if self._scan is None or not self._scan.continues_with(frame):
+            self._scan = _Scan(frame)
+            for browser in self.browsers:
+                browser.start_scan()
+            self.announce()
+        latency = latency_of(frame, arrived_ns) if frame.method == "ame" else None
+        if latency:
+            self.metrics.observe(latency)
+            self._scan.meter.add(frame.timing.published_ns, latency)
+        encoded = encode_image(frame, self._scan.add(frame), latency)
+        image = Image(frame.method, frame.slice, frame.index, encoded)
+        self._scan.newest.put(image)
+        for browser in self.browsers:
+            browser.show_images([image])
+
+    def _page_status(self) -> dict[str, Any]:
+        status: dict[str, Any] = {
+            "state": self.state,
+            "endpoint": self._endpoint,
+            "scan": self._scan.id if self._scan else None,
+            "notice": self.status.message if self.status else "",
+        }
+        if self.status and self.status.scan is not None and self.state != "lost":
+            status["skipped"] = self.skipped
+        if self.state == "live" and (reading := self.reading):
+            status |= {
+                "framesPerSecond": reading.frames_per_second,
+                "delayMs": reading.delay_ms,
+                "lookaheadMs": reading.lookahead_ms,
+                "clockNote": " ".join(reading.clock_notes),
+            }
+        return status

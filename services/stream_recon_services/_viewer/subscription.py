@@ -1,0 +1,56 @@
+"""A `ViewerClient` that the event loop drives. A thread would nearly double the viewer's cost."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+import zmq
+
+from stream_recon import InputError
+from stream_recon._wire import STATUS_TOPIC, PublishedFrame, Status, decode_published, topic_of
+from stream_recon_services._viewer_client import ViewerClient
+
+_MAX_BATCH = 16
+_LAST_OF_BATCH = (topic_of("ame"), STATUS_TOPIC)
+
+_log = logging.getLogger(__name__)
+
+
+class Subscription(ViewerClient):
+    _warned = False
+
+    async def follow(self, handle: Callable[[PublishedFrame | Status, int], None]) -> None:
+        """Calls `handle(message, arrival time in ns)` until it is cancelled."""
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(self._socket.FD, readable.set)
+        try:
+            while True:
+                batch = await self._next_batch(readable)
+                arrived_ns = time.time_ns()
+                for message in filter(None, map(self._decode, batch)):
+                    handle(message, arrived_ns)
+                await asyncio.sleep(0)  # the browsers' turn, however fast messages come
+        finally:
+            loop.remove_reader(self._socket.FD)
+
+    async def _next_batch(self, readable: asyncio.Event) -> list[list[bytes]]:
+        """Up to the next AME frame or status: work on cold caches costs most, so do it together."""
+        batch: list[list[bytes]] = []
+        while not batch or (batch[-1][0] not in _LAST_OF_BATCH and len(batch) < _MAX_BATCH):
+            # The descriptor signals only a change, so waiting is safe only on an empty socket.
+            readable.clear()
+            if self._socket.get(zmq.EVENTS):
+                batch.append(self._socket.recv_multipart())
+            else:
+                await readable.wait()
+        return batch
+
+    def _decode(self, parts: list[bytes]) -> PublishedFrame | Status | None:
+        try:
+            return decode_published(parts)
+        except InputError as error:
+            if not self._warned:
+                _log.warning("Warning: ignoring malformed messages. The first: %s", error)
+            self._warned = True
+            return None
