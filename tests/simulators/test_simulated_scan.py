@@ -93,7 +93,7 @@ def test_the_true_motion_takes_one_true_image_to_the_next(name):
 
 @pytest.mark.parametrize("name", SCENES)
 def test_no_tissue_overlaps_another_to_a_negative_or_glaring_brightness(name):
-    for phase in (0.1, 0.36, 0.7):
+    for phase in (0.3, 0.36, 0.7):
         image, _ = painted(name, phase, 256, fine=2)
         assert -0.02 < np.percentile(image, 0.02) <= np.percentile(image, 99.98) < 1.15
 
