@@ -4,14 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: demo test lint check-install test-tools clean
+.PHONY: demo test lint check-install kernels test-tools clean
 
 demo: $(VENV)/.base
 	$(BIN)/stream-recon demo $(ARGS)
 
-# The kernels are compiled once here, and not by every test process at the same time.
-test: $(VENV)/.dev test-tools
-	$(BIN)/python -c "from stream_recon._pipeline import warm_up; warm_up()"
+test: kernels test-tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.dev
@@ -21,6 +19,10 @@ lint: $(VENV)/.dev
 
 check-install: $(VENV)/.created
 	sh scripts/check-install.sh $(BIN)/python
+
+# Compiled once here, and not by every test process at the same time.
+kernels: $(VENV)/.dev
+	$(BIN)/python -c "from stream_recon._pipeline import warm_up; warm_up()"
 
 test-tools:
 	@sh scripts/install-test-tools.sh
