@@ -1,46 +1,83 @@
-"""Fuzzes the MRD stream decoder. Needs `pip install atheris`.
+"""Fuzzes the MRD stream decoder, the header parser and the assembler. Needs `pip install atheris`.
 
     python fuzz/mrd_stream.py -max_total_time=60
 
-Any bytes must give messages or an `InputError`, and a message must survive being encoded again.
+Any bytes must give messages and frames, or an `InputError`. A message must survive being encoded
+again, and a frame must survive being recorded and sent back as an image.
 """
 
 import contextlib
 import io
 import sys
 import tempfile
+import warnings
 from pathlib import Path
+from xml.etree import ElementTree
 
 import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["stream_recon"]):
-    from stream_recon import InputError
+    from stream_recon import InputError, InputWarning
     from stream_recon._formats import mrd_stream as mrd
-    from stream_recon._formats.mrd_layout import ACQUISITION_HEAD, IMAGE_HEAD, blank_head
+    from stream_recon._formats import recording
+    from stream_recon._formats.assembler import Assembler
+    from stream_recon._formats.metadata import Metadata
+    from stream_recon._formats.mrd_header import parse_header
+    from stream_recon._formats.mrd_layout import ACQUISITION_HEAD, blank_head
+    from stream_recon._formats.mrd_output import header_xml, image_message
+    from stream_recon._formats.scan_options import ScanOptions
+    from stream_recon._scan import Frame, ScanShape
 
 
 def decode(data: bytes) -> None:
+    assembler = None
     with contextlib.suppress(InputError):
         for message in mrd.read_messages(io.BytesIO(data)):
             if not isinstance(message, mrd.Config | mrd.Waveform | mrd.Array):
                 encoded = mrd.encode(message)
                 assert mrd.encode(mrd.read_message(io.BytesIO(encoded))) == encoded
+            if isinstance(message, mrd.Header):
+                assembler = Assembler(parse_header(message.xml), ScanOptions())
+            elif isinstance(message, mrd.Acquisition) and assembler:
+                write(assembler, assembler.add(message))
+        if assembler:
+            write(assembler, assembler.finish())
+            assembler.cautions()
+
+
+def write(assembler: Assembler, frames: list[Frame]) -> None:
+    for frame in frames:
+        shape, size, metadata = assembler.shape, assembler.grid.size, assembler.metadata
+        ElementTree.fromstring(recording.encode_header("", shape, size, metadata)[6:])
+        recording.encode_frame(frame, 0, metadata)
+        if (noise := assembler.noise) is not None:
+            recording.encode_noise(noise)
+        mrd.encode(image_message(frame.slice, frame.index, np.zeros(size), metadata))
 
 
 def seeds() -> list[bytes]:
-    samples, trajectory = np.ones((2, 4), np.complex64), np.ones((4, 2), np.float32)
-    messages = (
-        mrd.Header(b"<ismrmrdHeader/>"),
-        mrd.Text("text"),
-        mrd.Acquisition(blank_head(ACQUISITION_HEAD), trajectory, samples),
-        mrd.Image(blank_head(IMAGE_HEAD), "<ismrmrdMeta/>", trajectory[None, None]),
-    )
-    empty_bodies = [number.to_bytes(2, "little") + bytes(1024) for number in mrd.MessageId]
-    return [mrd.encode(message) for message in messages] + empty_bodies
+    fields = {"PatientBirthDate": "2000-01-01", "MagneticFieldStrength": "3", "StudyTime": "12:00"}
+    metadata = Metadata((200, 200), 5, 10, fields=fields)
+    header = mrd.encode(mrd.Header(header_xml((32, 32), metadata)))
+    samples = np.ones((2, 1, 8), np.complex64)
+    trajectory = np.eye(2, dtype=np.float32)[:, None] * np.arange(-16, 16, 4)[:, None]
+    frames = [Frame(index, samples, trajectory, np.ones(2, bool)) for index in range(3)]
+    spokes = b"".join(recording.encode_frame(frame, 0, metadata) for frame in frames)
+    bare = mrd.Acquisition(blank_head(ACQUISITION_HEAD), np.empty((8, 0)), samples[0])
+    return [
+        header + recording.encode_noise(samples[0]) + spokes,
+        header + 2 * mrd.encode(bare),
+        recording.encode_header("", ScanShape(32, 1, 8, 2), (32, 32), metadata) + spokes,
+        mrd.encode(mrd.Text("text")),
+        mrd.encode(image_message(0, 0, np.ones((2, 2)), metadata)),
+        *(number.to_bytes(2, "little") + bytes(1024) for number in mrd.MessageId),
+    ]
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", InputWarning)
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds()):
             Path(corpus, str(number)).write_bytes(seed)

@@ -1,7 +1,6 @@
 """Checks patient and study fields, which scanners fill freely, against what a format allows."""
 
 import datetime
-import math
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -40,7 +39,7 @@ def _time(text: str) -> str:
 
 
 def _decimal(text: str) -> str:
-    if not 0 <= float(text) < math.inf:
+    if not 0 <= float(text) < 1e9:
         raise ValueError
     return f"{float(text):.8g}"
 

@@ -1,5 +1,6 @@
 """The MRD headers and images that we write."""
 
+import re
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
@@ -22,7 +23,7 @@ def header_xml(
     *,
     coils: int | None = None,
     counts: Mapping[str, int] | None = None,
-    parameters: Mapping[str, int | float | str] | None = None,
+    parameters: Mapping[str, int | str] | None = None,
 ) -> bytes:
     """A header that follows MRD's schema, which fixes the order of its elements.
 
@@ -30,7 +31,7 @@ def header_xml(
     Numbers that the schema requires are 0 where they are unknown.
     """
     fields = checked_fields(metadata.fields)
-    if not fields.get("AccessionNumber", "").isdecimal():
+    if not re.fullmatch("[0-9]{1,18}", fields.get("AccessionNumber", "")):
         fields.pop("AccessionNumber", None)  # MRD stores it as an integer
     values: dict[str, object] = {MRD_PATHS[keyword]: text for keyword, text in fields.items()}
     root = ElementTree.Element("ismrmrdHeader", xmlns=_NAMESPACE)
@@ -49,7 +50,7 @@ def header_xml(
     _add(root, {"experimentalConditions/H1resonanceFrequency_Hz": frequency_hz})
     _add_encoding(ElementTree.SubElement(root, "encoding"), size, metadata, counts or {})
     add_section("sequenceParameters")
-    for kind, tag in ((int, "Long"), (float, "Double"), (str, "String")):
+    for kind, tag in ((int, "Long"), (str, "String")):
         for name, value in (parameters or {}).items():
             if isinstance(value, kind):
                 entry = ElementTree.SubElement(

@@ -195,7 +195,7 @@ def test_dicom_has_no_errors_under_dciodvfy(tmp_path, metadata):
     assert dciodvfy_errors(write(tmp_path / "out.dcm", metadata=metadata)) == []
 
 
-@pytest.mark.parametrize("text", ["sécret\\^=^^^^^\n\0" * 9, "-1e999", "99999999999", "0"])
+@pytest.mark.parametrize("text", ["sécret\\^=^^^^^\n\0" * 9, "1e308", "99999999999", "0"])
 def test_unfit_fields_give_valid_files_and_warnings_without_their_values(tmp_path, text):
     metadata = Metadata(fields=dict.fromkeys(MRD_PATHS, text))
     with pytest.warns(InputWarning) as caught:

@@ -2,16 +2,21 @@
 
 import logging
 import signal
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import click
 
-from stream_recon import Settings
+from stream_recon import InputError, Settings
+from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._wire import DEFAULT_INGEST, DEFAULT_PUBLISH
 from stream_recon_services._access import ServerKeys, checked_endpoint
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
+from stream_recon_services._commands.scan_options import scan_options_named
 from stream_recon_services._commands.settings_options import LIVE, settings_options
 from stream_recon_services._log import log_to_stderr
+from stream_recon_services._mrd.listener import Listener
+from stream_recon_services._recorder import RecordingFolder
 from stream_recon_services._server import Server
 
 _log = logging.getLogger(__name__)
@@ -30,6 +35,14 @@ _log = logging.getLogger(__name__)
     default="skip",
     help="Drop a backlog of more than a second, or make the scanner wait.",
 )
+@click.option("--mrd", metavar="HOST:PORT", help="Take scans from MRD clients too.")
+@scan_options_named("spoke_order", "circle", "spokes_per_frame")
+@click.option(
+    "--record",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Save each scan in DIR, as an MRD stream file.",
+)
 @cluster_option
 @click.option(
     "--keys",
@@ -44,21 +57,34 @@ def serve(
     settings: Settings,
     workers: int | None,
     when_behind: str,
+    mrd: str | None,
+    scan_options: ScanOptions,
+    record: Path | None,
     cluster: str | None,
     keys: Path | None,
     insecure: bool,
 ) -> None:
     """Reconstruct scans as they are measured, and publish the frames."""
     log_to_stderr()
-    with Server(
-        checked_endpoint(ingest, "--ingest", keys is not None, insecure),
-        checked_endpoint(publish, "--publish", keys is not None, insecure),
-        settings,
-        when_behind=when_behind,
-        workers=workers,
-        cluster=cluster,
-        keys=ServerKeys.load(keys) if keys else None,
-    ) as server:
+    if mrd is None and scan_options != ScanOptions():
+        raise InputError("--spoke-order, --circle and --spokes-per-frame need --mrd")
+    with ExitStack() as stack:
+        listener = recordings = None
+        if mrd is not None:
+            listener = stack.enter_context(closing(Listener(mrd, insecure, scan_options)))
+        if record is not None:
+            recordings = stack.enter_context(closing(RecordingFolder(record)))
+        server = Server(
+            checked_endpoint(ingest, "--ingest", keys is not None, insecure),
+            checked_endpoint(publish, "--publish", keys is not None, insecure),
+            settings,
+            when_behind=when_behind,
+            workers=workers,
+            cluster=cluster,
+            keys=ServerKeys.load(keys) if keys else None,
+            open_recorder=recordings.open if recordings else None,
+        )
+        stack.enter_context(server)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: server.stop())
         _log.info(
@@ -66,4 +92,7 @@ def serve(
             server.ingest_endpoint,
             server.publish_endpoint,
         )
+        if listener:
+            listener.start(server)
+            _log.info("Listening for MRD clients on %s", listener.address)
         server.run()

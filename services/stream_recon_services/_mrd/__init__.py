@@ -1,0 +1,1 @@
+"""Takes scans from MRD clients over TCP, and sends them their images."""
