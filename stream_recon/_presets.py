@@ -44,6 +44,8 @@ class RefineRecipe:
     smoothing: float  # the weight of total variation, in levels of noise and streaks
     smoothing_gain: float  # the gain at which it has half of that weight
     sparsity: float  # the weight of |image|, relative to that of total variation
+    phase: float  # likewise, of the distance from the positive real axis
+    denoising: int  # iterations
     memory: float  # how much change in other frames counts
 
 
@@ -104,7 +106,9 @@ _REFINE = RefineRecipe(
     floor=0.2,
     smoothing=1.5,
     smoothing_gain=30,
-    sparsity=0.3,
+    sparsity=0.1,
+    phase=2.0,
+    denoising=3,
     memory=1.5,
 )
 _CHAIN = ChainRecipe(_REFINE, damping=0.997, fading=0.5, first_gain=10, settling=0.7)
@@ -113,10 +117,10 @@ _REALTIME = Recipe(
     FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.1, blur_px=0.7, least_px=0.05),
     RecursiveRecipe(
         start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
-        nlinv=_CHAIN,
-        coil_period=3,
+        nlinv=replace(_CHAIN, refine=replace(_REFINE, rounds=1, iterations=3)),
+        coil_period=2,
         forward=replace(_CHAIN, refine=replace(_REFINE, memory=1.0)),
-        backward=replace(_REFINE, rounds=1, iterations=3, floor=0.1, memory=1.0),
+        backward=replace(_REFINE, rounds=2, iterations=1, floor=0.1, memory=1.0),
         trust=0.8,
         distrust=0.5,
         calm=0.01,

@@ -1,1 +1,1 @@
-"""Operators and filters, as thin wrappers over Numba kernels. Importing one compiles or loads it."""
+"""Operators and filters: thin wrappers over Numba kernels, which compile or load on import."""

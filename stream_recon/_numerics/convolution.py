@@ -20,7 +20,6 @@ class Convolution:
         self, gridding: Gridding, grid: Grid, trajectory: np.ndarray, weights: np.ndarray
     ) -> None:
         self._grid, side, size = grid, grid.side, grid.size
-        self._ones = np.ones((side, side), np.float32)
         # q is twice as wide as the image. Each of four lanes grids one quadrant of it.
         centres = side // 2 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
         shifts = np.exp(2j * np.pi / gridding.matrix * (centres @ trajectory.T))
@@ -40,12 +39,12 @@ class Convolution:
         for block_maps, block_result in zip(maps, result, strict=True):
             grid.load(image, block_maps)
             _filter_columns(grid.rows, grid.column, grid.twiddle, self._transfer)
-            grid.unload(self._ones, block_result)
+            grid.unload(block_result)
         return result
 
 
 def doubled_grid(side: int) -> Grid:
-    return Grid(side, fft.good_size(2 * side))
+    return Grid(side, fft.good_size(2 * side), np.ones(side, np.float32))
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], c8[::1], f4[:, ::1])")

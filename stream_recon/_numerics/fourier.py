@@ -25,9 +25,8 @@ class Gridding:
 
     def __init__(self, matrix: int, side: int, size: int, width: int, beta: float) -> None:
         self.matrix, self.side = matrix, side
-        self.grid = Grid(side, size)
         self.table, profile = _kaiser_bessel(side, size, width, beta)
-        self.correction = (1 / (matrix * np.outer(profile, profile))).astype(np.float32)
+        self.grid = Grid(side, size, (1 / (matrix**0.5 * profile)).astype(np.float32))
 
 
 @functools.cache
@@ -63,11 +62,11 @@ class Fourier:
         _fill_plan(cells, factors.astype(np.float32), gridding.table, fft.places(size), *self._plan)
 
     def forward(self, image: np.ndarray, maps: np.ndarray) -> np.ndarray:
-        grid, corrected = self.gridding.grid, image * self.gridding.correction
+        grid = self.gridding.grid
         samples = empty_vectors(len(maps), self.points)
         samples.fill(0)
         for block_maps, block_samples in zip(maps, samples, strict=True):
-            grid.load(corrected, block_maps)
+            grid.load(image, block_maps)
             _interpolate(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
         return samples
 
@@ -77,7 +76,6 @@ class Fourier:
         for block_maps, block_samples in zip(maps, samples, strict=True):
             _spread(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
             grid.add_to_image(block_maps, image)
-        image *= self.gridding.correction
         return image
 
     def coil_images(self, samples: np.ndarray) -> np.ndarray:
@@ -86,7 +84,7 @@ class Fourier:
         images = empty_vectors(len(samples), grid.side, grid.side)
         for block_images, block_samples in zip(images, samples, strict=True):
             _spread(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
-            grid.unload(self.gridding.correction, block_images)
+            grid.unload(block_images)
         return images
 
 

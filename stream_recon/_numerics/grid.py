@@ -21,23 +21,24 @@ class Grid:
     column would compete for the same cache set.
     """
 
-    def __init__(self, side: int, size: int) -> None:
-        self.side, self.size = side, size
+    def __init__(self, side: int, size: int, scale: np.ndarray) -> None:
+        """scale: float32 (side,), a factor for the image along each axis."""
+        self.side, self.size, self._scale = side, size, scale
         self.twiddle = fft.twiddles(size)
         self.rows = empty_vectors(side * (size + 1))
         self.column = empty_vectors(size)
 
     def load(self, image: np.ndarray, maps: np.ndarray) -> None:
         """Transforms image (side, side) times maps (side, side, 16) along y."""
-        _load(image, maps.reshape(-1, FLOATS), self.rows, self.twiddle)
+        _load(image, self._scale, maps.reshape(-1, FLOATS), self.rows, self.twiddle)
 
     def add_to_image(self, maps: np.ndarray, image: np.ndarray) -> None:
         """The adjoint of `load` for the image."""
-        _add_to_image(self.rows, self.twiddle, maps.reshape(-1, FLOATS), image)
+        _add_to_image(self.rows, self.twiddle, self._scale, maps.reshape(-1, FLOATS), image)
 
-    def unload(self, scale: np.ndarray, coil_images: np.ndarray) -> None:
-        """The adjoint of `load` for the maps, where the image is the real `scale`."""
-        _unload(self.rows, self.twiddle, scale, coil_images.reshape(-1, FLOATS))
+    def unload(self, coil_images: np.ndarray) -> None:
+        """The adjoint of `load` for the maps, where the image is 1."""
+        _unload(self.rows, self.twiddle, self._scale, coil_images.reshape(-1, FLOATS))
 
 
 @helper
@@ -70,22 +71,24 @@ def transform_column_adjoint(
         store(rows, (half + x) * (size + 1) + place, load(column, x))
 
 
-@kernel("void(c8[:, ::1], f4[:, ::1], f4[:, ::1], c8[::1])")
-def _load(image: np.ndarray, maps: np.ndarray, rows: np.ndarray, twiddle: np.ndarray) -> None:
+@kernel("void(c8[:, ::1], f4[::1], f4[:, ::1], f4[:, ::1], c8[::1])")
+def _load(
+    image: np.ndarray, scale: np.ndarray, maps: np.ndarray, rows: np.ndarray, twiddle: np.ndarray
+) -> None:
     side, size = len(image), len(twiddle)
     for x in range(side):
         start = x * (size + 1)
         for y in range(side):
-            product = times(load(maps, x * side + y), image[x, y])
+            product = times(load(maps, x * side + y), image[x, y]) * (scale[x] * scale[y])
             store(rows, start + _padded(y, side, size), product)
         for y in range(side // 2, size - side // 2):
             store(rows, start + y, splat(_ZERO))
         transform(rows, start, twiddle)
 
 
-@kernel("void(f4[:, ::1], c8[::1], f4[:, ::1], c8[:, ::1])")
+@kernel("void(f4[:, ::1], c8[::1], f4[::1], f4[:, ::1], c8[:, ::1])")
 def _add_to_image(
-    rows: np.ndarray, twiddle: np.ndarray, maps: np.ndarray, image: np.ndarray
+    rows: np.ndarray, twiddle: np.ndarray, scale: np.ndarray, maps: np.ndarray, image: np.ndarray
 ) -> None:
     side, size = len(image), len(twiddle)
     for x in range(side):
@@ -93,10 +96,10 @@ def _add_to_image(
         transform_adjoint(rows, start, twiddle)
         for y in range(side):
             value = load(rows, start + _padded(y, side, size))
-            image[x, y] += inner(load(maps, x * side + y), value)
+            image[x, y] += inner(load(maps, x * side + y), value * (scale[x] * scale[y]))
 
 
-@kernel("void(f4[:, ::1], c8[::1], f4[:, ::1], f4[:, ::1])")
+@kernel("void(f4[:, ::1], c8[::1], f4[::1], f4[:, ::1])")
 def _unload(
     rows: np.ndarray, twiddle: np.ndarray, scale: np.ndarray, coil_images: np.ndarray
 ) -> None:
@@ -106,4 +109,4 @@ def _unload(
         transform_adjoint(rows, start, twiddle)
         for y in range(side):
             value = load(rows, start + _padded(y, side, size))
-            store(coil_images, x * side + y, value * scale[x, y])
+            store(coil_images, x * side + y, value * (scale[x] * scale[y]))

@@ -45,23 +45,35 @@ def descend(field: np.ndarray, dual: np.ndarray, step: float, result: np.ndarray
         result[n] = field[n] + step * (along_x[n] - above[n] + along_y[n] - beside[n])
 
 
-def denoise(image: np.ndarray, weights: np.ndarray, sparsity: float, iterations: int) -> None:
+def denoise(
+    image: np.ndarray, weights: np.ndarray, sparsity: float, phase: float, iterations: int
+) -> None:
     """Moves a complex64 image (side, side), in place, towards the minimum of
 
-    sum(|x - image|^2 / (2 weights)) + TV(Re x) + TV(Im x) + sparsity |x|_1.
+    sum(|x - image|^2 / (2 weights)) + TV(Re x) + TV(Im x) + sparsity |x|_1
+        + phase (|Im x|_1 + |min(Re x, 0)|_1).
     """
     if largest := float(weights.max()):
         dual = zero_dual(2, len(image))
-        _denoise(image.reshape(-1), weights.reshape(-1), dual, 0.24 / largest, sparsity, iterations)
+        _denoise(
+            image.reshape(-1),
+            weights.reshape(-1),
+            dual,
+            0.24 / largest,
+            sparsity,
+            phase,
+            iterations,
+        )
 
 
-@kernel("void(c8[::1], f4[::1], f4[:, :, ::1], f4, f4, i8)")
+@kernel("void(c8[::1], f4[::1], f4[:, :, ::1], f4, f4, f4, i8)")
 def _denoise(
     image: np.ndarray,
     weights: np.ndarray,
     dual: np.ndarray,
     step: float,
     sparsity: float,
+    phase: float,
     iterations: int,
 ) -> None:
     noisy = np.empty((2, len(image)), np.float32)
@@ -77,7 +89,9 @@ def _denoise(
                 divergence = along_x[n] - above[n] + along_y[n] - beside[n]
                 result[n] = source[n] + weights[n] * divergence
     for n in range(len(image)):
-        real, imaginary = clean[0, n], clean[1, n]
+        pull = phase * weights[n]
+        real = clean[0, n] - min(max(clean[0, n], -pull), _F(0))
+        imaginary = clean[1, n] - min(max(clean[1, n], -pull), pull)
         size = np.sqrt(real * real + imaginary * imaginary + _F(1e-20))
         keep = max(_F(1) - sparsity * weights[n] / size, _F(0))
         image[n] = complex(real * keep, imaginary * keep)

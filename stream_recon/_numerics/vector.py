@@ -7,15 +7,16 @@ Vectors can be added, subtracted, and multiplied by a float32. An array of vecto
 float32 array with a last axis of 16, indexed as if it were flat.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from stream_recon._numerics.jit import helper
 
@@ -23,6 +24,7 @@ LANES = 8
 FLOATS = 2 * LANES
 _IR = ir.VectorType(ir.FloatType(), FLOATS)
 _FAST = ("fast",)
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers do not pass the typing context
 
 
 class _VectorType(types.Type):
@@ -41,9 +43,9 @@ class _VectorModel(models.PrimitiveModel):
 
 def empty_vectors(*shape: int) -> np.ndarray:
     """float32 (*shape, 16), with each vector in a cache line of its own."""
-    floats = int(np.prod(shape)) * FLOATS
+    floats = math.prod(shape) * FLOATS
     memory = np.empty(floats + FLOATS, np.float32)
-    start = -memory.ctypes.data % 64 // 4
+    start = -memory.__array_interface__["data"][0] % 64 // 4
     return memory[start : start + floats].reshape(*shape, FLOATS)
 
 
@@ -72,6 +74,15 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     return builder.shuffle_vector(vector, vector, mask)
+
+
+def _folded(builder: Any, vector: Any, length: int) -> Any:
+    """Adds a vector's halves until it has this length."""
+    while (half := vector.type.count // 2) >= length:
+        low = _shuffle(builder, vector, [*range(half)])
+        high = _shuffle(builder, vector, [*range(half, 2 * half)])
+        vector = builder.fadd(low, high, flags=_FAST)
+    return vector
 
 
 def _halves(real: float, imaginary: float) -> Any:
@@ -117,14 +128,46 @@ def times_i(_: Any, vector: Any) -> Any:
 @intrinsic
 def _total(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        folded = values[0]
-        for half in (8, 4, 2, 1):
-            low = _shuffle(builder, folded, [*range(half)])
-            high = _shuffle(builder, folded, [*range(half, 2 * half)])
-            folded = builder.fadd(low, high, flags=_FAST)
-        return builder.extract_element(folded, cgutils.int32_t(0))
+        return builder.extract_element(_folded(builder, values[0], 1), cgutils.int32_t(0))
 
     return types.float32(_VECTOR), generate
+
+
+@intrinsic
+def weighted_patch(_: Any, image: Any, corner: Any, x_taps: Any, y_taps: Any) -> Any:
+    """The weighted sum of 4 x 4 pixels of a square complex64 image, from a flat index on.
+
+    Here the vector is a row of four pixels, not of coils.
+    """
+    row_type = ir.VectorType(ir.FloatType(), 8)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(image)(context, builder, values[0])
+        side = builder.extract_value(array.shape, 0)
+
+        def spread(taps: Any, order: list[int]) -> Any:
+            vector = ir.Constant(ir.VectorType(ir.FloatType(), 4), None)
+            for n in set(order):
+                tap = builder.extract_value(taps, n)
+                vector = builder.insert_element(vector, tap, cgutils.int32_t(n))
+            return _shuffle(builder, vector, order)
+
+        total, index = ir.Constant(row_type, None), values[1]
+        for n in range(4):
+            address = builder.bitcast(builder.gep(array.data, [index]), row_type.as_pointer())
+            row = builder.load(address, align=4, typ=row_type)
+            row = builder.fmul(row, spread(values[2], [n] * 8), flags=_FAST)
+            total, index = builder.fadd(total, row, flags=_FAST), builder.add(index, side)
+        total = builder.fmul(total, spread(values[3], [0, 0, 1, 1, 2, 2, 3, 3]), flags=_FAST)
+        pair = _folded(builder, total, 2)
+        result = context.make_complex(builder, types.complex64)
+        result.real, result.imag = (
+            builder.extract_element(pair, cgutils.int32_t(n)) for n in (0, 1)
+        )
+        return result._getvalue()
+
+    taps = types.UniTuple(types.float32, 4)
+    return types.complex64(image, types.intp, taps, taps), generate
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:

@@ -1,12 +1,15 @@
 """The deformation phi(image)(x) = image(x + u(x)), by bicubic interpolation, and its adjoint.
 
-A flow u is float32 (2, side, side), in pixels along x and y. Beyond its edges an image repeats
-its edge pixels.
+A flow u is float32 (2, side, side), in pixels along x and y. What would come from beyond the
+image comes from the ring of pixels just inside its edge.
 """
+
+from typing import Any
 
 import numpy as np
 
 from stream_recon._numerics.jit import helper, kernel
+from stream_recon._numerics.vector import weighted_patch
 
 _F = np.float32
 CATMULL_ROM = -0.5
@@ -32,11 +35,6 @@ def resample(fields: np.ndarray, flow: np.ndarray) -> np.ndarray:
     return result
 
 
-def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The flow that warps as `first` and then `second` do."""
-    return second + resample(first, second)
-
-
 def invert(flow: np.ndarray, steps: int = 2) -> np.ndarray:
     """The flow that undoes `flow`, by fixed-point steps."""
     inverse = -flow
@@ -46,21 +44,21 @@ def invert(flow: np.ndarray, steps: int = 2) -> np.ndarray:
 
 
 @helper
-def _split(position: float, side: int) -> tuple[int, float]:
-    """The pixel below a position, and the distance from it."""
-    inside = min(max(position, _F(0)), _F(side - 1))
-    pixel = min(max(int(inside), 0), side - 2)
-    return pixel, inside - _F(pixel)  # type: ignore[return-value]
+def _split(position: Any, first: int, last: int) -> tuple[int, Any]:
+    """The pixel below a position that is kept from `first` to `last`, and the distance from it."""
+    inside = min(max(position, _F(first)), _F(last))
+    pixel = min(max(int(inside), first), last - 1)
+    return pixel, inside - _F(pixel)
 
 
 @helper
-def _cubic_taps(position: float, side: int, a: float) -> tuple[tuple, tuple]:
-    pixel, t = _split(position, side)
+def _cubic_taps(position: float, side: int, a: float) -> tuple[int, tuple]:
+    """The first of four pixels, and their weights."""
+    pixel, t = _split(position, 1, side - 2)
     s = _F(1) - t
     before, after = a * t * s * s, a * s * t * t
     blend = t * t * (_F(3) - t - t)
-    pixels = max(pixel - 1, 0), pixel, pixel + 1, min(pixel + 2, side - 1)
-    return pixels, (before, _F(1) - blend - after, blend - before, after)
+    return pixel - 1, (before, _F(1) - blend - after, blend - before, after)
 
 
 _WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, c8[:, ::1])"
@@ -71,17 +69,10 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
     side = len(image)
     for x in range(side):
         for y in range(side):
-            if flow[0, x, y] == 0 and flow[1, x, y] == 0:
-                continue
-            xs, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
-            ys, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
-            real = imaginary = _F(0)
-            for i in range(4):
-                for j in range(4):
-                    value, tap = image[np.uint64(xs[i]), np.uint64(ys[j])], x_taps[i] * y_taps[j]
-                    real += value.real * tap
-                    imaginary += value.imag * tap
-            result[x, y] = complex(real, imaginary)
+            if flow[0, x, y] != 0 or flow[1, x, y] != 0:
+                first_x, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
+                first_y, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
+                result[x, y] = weighted_patch(image, first_x * side + first_y, x_taps, y_taps)
 
 
 @kernel(_WARP)
@@ -93,13 +84,13 @@ def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndar
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
                 result[x, y] += value
                 continue
-            xs, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
-            ys, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
+            first_x, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
+            first_y, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
             for i in range(4):
                 for j in range(4):
                     tap = x_taps[i] * y_taps[j]
-                    share = complex(value.real * tap, value.imag * tap)
-                    result[np.uint64(xs[i]), np.uint64(ys[j])] += share
+                    share = np.complex64(complex(value.real * tap, value.imag * tap))
+                    result[np.uint64(first_x + i), np.uint64(first_y + j)] += share
 
 
 @kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1])")
@@ -109,8 +100,8 @@ def _resample(fields: np.ndarray, flow: np.ndarray, result: np.ndarray) -> None:
         for y in range(side):
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
                 continue
-            i, s = _split(_F(x) + flow[0, x, y], side)
-            j, t = _split(_F(y) + flow[1, x, y], side)
+            i, s = _split(_F(x) + flow[0, x, y], 0, side - 1)
+            j, t = _split(_F(y) + flow[1, x, y], 0, side - 1)
             for n in range(len(fields)):
                 low = fields[n, i, j] + t * (fields[n, i, j + 1] - fields[n, i, j])
                 high = fields[n, i + 1, j] + t * (fields[n, i + 1, j + 1] - fields[n, i + 1, j])

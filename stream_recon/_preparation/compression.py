@@ -19,7 +19,7 @@ class Compression:
         self._lost = 0.0
 
     def update(self, centre: np.ndarray) -> np.ndarray:
-        """The matrix (virtual coils, coils), after a look at samples (coils, points) with signal."""
+        """The matrix (virtual coils, coils), after seeing samples (coils, points) with signal."""
         covariance = centre @ centre.conj().T
         # Each frame counts alike, however bright it is on the way to the steady state.
         self._covariance = 0.7 * self._covariance + covariance / np.trace(covariance).real

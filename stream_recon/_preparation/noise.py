@@ -28,7 +28,7 @@ def whitening(noise: np.ndarray | None) -> tuple[np.ndarray, float] | None:
 
 
 def noise_level(samples: np.ndarray, radius: np.ndarray) -> float:
-    """The noise's standard deviation in samples (spokes, coils, samples) at radii (spokes, samples).
+    """The noise's deviation in samples (spokes, coils, samples) at radii (spokes, samples).
 
     The object's fine detail is confined to part of each projection and to the strongest coils,
     while noise is everywhere. What little detail remains makes this an overestimate.

@@ -12,15 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
+from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.coil_maps import CoilBasis, product_rule, product_rule_adjoint
 from stream_recon._numerics.warp import warp, warp_adjoint
 from stream_recon._solver.operators import Term
 
 Blocks = list[np.ndarray]
-
-
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    return float(np.vdot(left, right).real)
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ class Derivative:
         return self._separated([term.fourier.coil_images(y) for term, y, _ in pairs])
 
     def normal(self, change: Blocks) -> tuple[float, Callable[[], Blocks]]:
-        """|G' h|^2, and a call for G'* G' h, which the last of the conjugate gradients can spare."""
+        """|G' h|^2, and a call for G'* G' h, which the last iteration can spare."""
         convolutions = [term.convolution for term in self.terms if term.convolution]
         if not convolutions:
             samples = self.forward(change)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stream_recon._numerics.arithmetic import add_scaled, dot, weighted
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._presets import NewtonRecipe
-from stream_recon._solver.derivative import Blocks, Derivative, dot
+from stream_recon._solver.derivative import Blocks, Derivative
 from stream_recon._solver.operators import Term
 
 _DISCREPANCY = 1.1  # Morozov's tau: how far above the noise a residual is good enough
@@ -18,7 +19,7 @@ class Penalty:
     """sum(weight * |x + h - x0|^2), for one block of the unknowns."""
 
     weight: np.ndarray | float
-    offset: np.ndarray | float  # x - x0
+    offset: np.ndarray  # x - x0
     preconditioner: np.ndarray | float = 1.0
 
 
@@ -26,29 +27,33 @@ def newton_step(
     derivative: Derivative, penalties: Sequence[Penalty], iterations: int, tolerance: float = 0.0
 ) -> Blocks:
     """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients."""
-    rest = [g - p.weight * p.offset for g, p in zip(derivative.gradient, penalties, strict=True)]
+    rest = [
+        g - weighted(p.offset, p.weight)
+        for g, p in zip(derivative.gradient, penalties, strict=True)
+    ]
     step = [np.zeros_like(block) for block in rest]
     direction: Blocks = []
     first = before = 0.0
     for iteration in range(iterations):
-        descent = [r * p.preconditioner for r, p in zip(rest, penalties, strict=True)]
+        descent = [weighted(r, p.preconditioner) for r, p in zip(rest, penalties, strict=True)]
         size = sum(map(dot, rest, descent))
         first = first or size
         if size <= tolerance**2 * first:
             break
         for new, old in zip(descent, direction, strict=False):
-            new += size / before * old
+            add_scaled(new, size / before, old)
         direction, before = descent, size
-        penalised = [d * p.weight for d, p in zip(direction, penalties, strict=True)]
+        penalised = [weighted(d, p.weight) for d, p in zip(direction, penalties, strict=True)]
         curvature, normal = derivative.normal(direction)
         curvature += sum(map(dot, direction, penalised))
         if curvature <= 0:
             break
         for block, d in zip(step, direction, strict=True):
-            block += size / curvature * d
+            add_scaled(block, size / curvature, d)
         if iteration < iterations - 1:
             for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
-                block -= size / curvature * (by_data + by_penalty)
+                add_scaled(block, -size / curvature, by_data)
+                add_scaled(block, -size / curvature, by_penalty)
     return step
 
 

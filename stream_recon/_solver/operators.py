@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
@@ -36,6 +37,8 @@ class Operators:
         self.basis = CoilBasis(self.matrix, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
+        cycles_per_px = scipy.fft.fftfreq(self.side)
+        self._corners = np.hypot(cycles_per_px[:, None], cycles_per_px) > 0.5
 
     def term(self, record: Record) -> Term:
         positions, weights = record["positions"].reshape(-1, 2), record["weights"].reshape(-1)
@@ -45,7 +48,9 @@ class Operators:
             Fourier(self.gridding, positions, weights),
             to_vectors(virtual.transpose(1, 0, 2).reshape(coils, -1)),
             float(record["noise"][1] ** 2 * coils * (weights @ weights)),
-            self._doubled and Convolution(self.gridding, self._doubled, positions, weights),
+            Convolution(self.gridding, self._doubled, positions, weights)
+            if self._doubled
+            else None,
         )
 
     def first_guess(self) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +59,13 @@ class Operators:
         return np.ones((self.side, self.side), np.complex64), coils
 
     def pixels(self, image: np.ndarray, scale: float) -> np.ndarray:
-        """The magnitude inside the field of view, float32 (matrix, matrix), in the data's unit."""
+        """The magnitude inside the field of view, float32 (matrix, matrix), in the data's unit.
+
+        Spokes never reach the corners of k-space, so whatever the solver put there is removed.
+        """
+        spectrum = scipy.fft.fft2(image)
+        spectrum[self._corners] = 0
+        image = scipy.fft.ifft2(spectrum, overwrite_x=True)
         return np.abs(self.crop(image)) * np.float32(1 / (scale * self.matrix))
 
     def crop(self, fields: np.ndarray) -> np.ndarray:

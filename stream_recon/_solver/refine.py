@@ -5,15 +5,15 @@ The maps have a root sum of squares of 1 here, so the image is what the user see
 
 import numpy as np
 
+from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.filters import smooth, squared_magnitude
 from stream_recon._numerics.total_variation import denoise
 from stream_recon._presets import RefineRecipe
-from stream_recon._solver.derivative import Derivative, dot
+from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.gauss_newton import Penalty, is_down_to_noise, newton_step
 from stream_recon._solver.operators import Term
 
-_DENOISING_ITERATIONS = 6
 _LEAST_NOISE = 1e-3  # for data with a norm of 100, whose pixels are about 1
 _COIL_ALPHA = 1e-5
 
@@ -54,7 +54,7 @@ def refine(
         penalty = Penalty(recipe.alpha / gain, offset, gain)
         image = image + newton_step(derivative, [penalty], recipe.iterations)[0]
         weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)
-        denoise(image, weights, recipe.sparsity, _DENOISING_ITERATIONS)
+        denoise(image, weights, recipe.sparsity, recipe.phase, recipe.denoising)
     return image
 
 

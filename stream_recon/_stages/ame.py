@@ -44,7 +44,7 @@ class Pass:
         return self._release(int(self._records[-1]["index"])) if self._records else []
 
     def _release(self, last_index: int) -> list[Record]:
-        done = []
+        done: list[Record] = []
         while self._held and (record := self._records[-self._held])["index"] <= last_index:
             first, last = (record["index"] + reach for reach in self._window)
             window = [other for other in self._records if first <= other["index"] <= last]

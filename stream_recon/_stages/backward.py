@@ -1,4 +1,4 @@
-"""AME's backward sweep: carries what later frames learnt back along the flow, and fits once more."""
+"""AME's backward sweep: carries news from later frames back along the flow, and fits again."""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -19,7 +19,7 @@ def steadied(
     flow_per_frame: np.ndarray,
     recipe: RecursiveRecipe,
 ) -> Term:
-    """A spoke at the time tau saw image + tau * first + tau^2 * second. This removes those terms."""
+    """A spoke at the time tau saw image + tau * first + tau^2 * second. Removes those terms."""
     if not recipe.motion_order or not flow_per_frame.any():
         return term
     after, before = (

@@ -1,0 +1,51 @@
+"""Whole-array arithmetic for the conjugate gradients, without NumPy's casts and temporaries.
+
+Arrays are C-ordered, and complex64 or float32.
+"""
+
+import numpy as np
+
+from stream_recon._numerics.jit import kernel
+
+
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """The real inner product."""
+    return _dot(_floats(left), _floats(right))
+
+
+def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """target += factor * source."""
+    _add_scaled(_floats(target), factor, _floats(source))
+
+
+def weighted(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    """values * weights, for real weights."""
+    if not isinstance(weights, np.ndarray) or values.dtype != np.complex64:
+        return values * weights
+    result = np.empty_like(values)
+    _weighted(_floats(values), weights.reshape(-1), _floats(result))
+    return result
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    return values.view(np.float32).reshape(-1)
+
+
+@kernel("f4(f4[::1], f4[::1])")
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = np.float32(0)
+    for n in range(len(left)):
+        total += left[n] * right[n]
+    return total  # type: ignore[return-value]
+
+
+@kernel("void(f4[::1], f4, f4[::1])")
+def _add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
+@kernel("void(f4[::1], f4[::1], f4[::1])")
+def _weighted(pairs: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+    for n in range(len(weights)):
+        result[2 * n], result[2 * n + 1] = pairs[2 * n] * weights[n], pairs[2 * n + 1] * weights[n]
