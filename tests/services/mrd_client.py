@@ -23,7 +23,7 @@ class MrdServer(Server):
         self.port = int(self.expect(r"MRD clients on 127\.0\.0\.1:(\d+)")[1])
 
 
-def header(size=(MATRIX, MATRIX), kind="radial"):
+def header(size=(MATRIX, MATRIX), kind="radial", tr_ms=2.0):
     xsd = ismrmrd.xsd
     space = xsd.encodingSpaceType(
         matrixSize=xsd.matrixSizeType(x=size[0], y=size[1], z=1),
@@ -39,7 +39,7 @@ def header(size=(MATRIX, MATRIX), kind="radial"):
         subjectInformation=xsd.subjectInformationType(patientName=PATIENT),
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=123_000_000),
         encoding=[encoding],
-        sequenceParameters=xsd.sequenceParametersType(TR=[2.0]),
+        sequenceParameters=xsd.sequenceParametersType(TR=[tr_ms]),
     )
 
 

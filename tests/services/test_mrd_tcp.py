@@ -168,9 +168,17 @@ def test_a_client_that_vanishes_leaves_its_frames_to_the_viewer_and_the_server_f
         assert client.send(header(), *spokes(SCAN, [0])).finish().numbers() == [0]
 
 
+def test_a_scan_that_breaks_off_in_its_first_frames_is_not_lost(server):
+    with Client(server.port) as client:
+        client.send(header(), *spokes(SCAN, range(2))).socket.shutdown(socket.SHUT_WR)
+        assert client.wait().numbers() == [0, 1]
+    assert "without a close message" in client.errors()
+
+
 def test_a_second_scanner_is_refused_while_the_first_sends(server):
     with Client(server.port) as first, Client(server.port) as second:
-        first.send(header(), *spokes(SCAN, range(3)))
+        # A long frame time, so that a busy machine does not make it a stalled scan.
+        first.send(header(tr_ms=3000.0), *spokes(SCAN, range(3)))
         sent = 3
 
         def keep_sending_until(condition):

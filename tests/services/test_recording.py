@@ -10,11 +10,11 @@ from pathlib import Path
 import ismrmrd
 import numpy as np
 import psutil
-import pydicom
 import pytest
 from ismrmrd.serialization import ProtocolDeserializer
 
 from stream_recon import InputError
+from stream_recon._formats.metadata import Placement
 from stream_recon._formats.readers import open_scan
 from stream_recon._formats.recording import RecordingFile
 from stream_recon._scan import Frame, ScanShape
@@ -100,9 +100,10 @@ def test_an_mrd_clients_scan_keeps_its_size_place_and_patient(server, new_record
         client.send(header((32, 24)), *spokes(SCAN, range(4), slice_number=1)).finish()
     path = new_recording()
     np.testing.assert_array_equal(np.load(recon(path, tmp_path / "out.npy")), client.pixels(1))
-    image = pydicom.dcmread(next(recon(path, tmp_path / "out.dcm").iterdir()))
-    assert (image.PatientName, image.TemporalResolution) == (PATIENT, 18)
-    assert (image.PixelSpacing, image.ImageOrientationPatient) == ([8, 8], [0, 1, 0, 1, 0, 0])
+    metadata = open_scan(path).metadata
+    assert (metadata.fields["PatientName"], metadata.frame_ms) == (PATIENT, 18)
+    assert (metadata.fov_mm, metadata.thickness_mm) == ((256, 192), 6)
+    assert metadata.placements == {1: Placement((1, 2, 10), (0, 1, 0), (1, 0, 0))}
 
 
 def test_a_full_disk_is_reported_and_the_live_images_go_on(server, new_recording):
@@ -150,20 +151,24 @@ def test_skipped_frames_are_recorded_and_sigkill_loses_none(tmp_path):
     assert open_scan(path).image_count == 30
 
 
-def test_the_spokes_of_an_unfinished_frame_reach_the_disk_and_only_once(tmp_path):
-    def recorded():
-        with contextlib.suppress(InputError, StopIteration):
-            return [int(f.present.sum()) for f in open_scan(next(tmp_path.iterdir())).frames()]
+def test_the_spokes_of_an_unfinished_frame_reach_the_disk_and_only_once(shared, new_recording):
+    server, folder = shared
+    before = set(folder.iterdir())
 
-    with MrdServer("--record", tmp_path) as server, WireScanner(server.ingest) as scanner:
+    def recorded():
+        for path in set(folder.iterdir()) - before:
+            # The file may be in mid-write.
+            with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+                return [int(frame.present.sum()) for frame in open_scan(path).frames()]
+
+    with WireScanner(server.ingest) as scanner:
         scanner.start(tr_ms=10_000)  # so that no stall ends the frame
         for numbers, expected in ((range(13), [9, 4]), (range(13, 20), [9, 9, 2])):
             for number in numbers:
                 scanner.spoke(SCAN, number)
-            with warnings.catch_warnings(action="ignore"):  # of a file in mid-write
-                wait_until(lambda expected=expected: recorded() == expected, timeout_s=25)
-        server.process.kill()
-    assert len(read_with_ismrmrd(next(tmp_path.iterdir()))[1]) == 20
+            wait_until(lambda expected=expected: recorded() == expected, timeout_s=25)
+        assert scanner.end() == 3
+    assert len(read_with_ismrmrd(new_recording())[1]) == 20
 
 
 def test_a_folder_that_cannot_be_used_is_refused_at_the_start(tmp_path):

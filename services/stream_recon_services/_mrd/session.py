@@ -130,11 +130,13 @@ class Session:
         self._connection.send(image)
 
     def _fail(self, error: InputError | ScanEnded) -> None:
-        """What has arrived of a running scan is still reconstructed, recorded and sent back."""
+        """What has arrived of a running or broken-off scan is still reconstructed, recorded and sent back."""
         self._tell("ERROR", str(error))
-        if self._feed and self._assembler:
+        has_ended = self._client_has_finished or isinstance(error, mrd.CutShortError)
+        if self._assembler and (self._feed or has_ended):
             with contextlib.suppress(InputError, ScanEnded):
                 self._put(self._assembler.finish())
+        if self._feed:
             self._feed.abort(str(error))
             with contextlib.suppress(ScanEnded):
                 self._feed.finish()
