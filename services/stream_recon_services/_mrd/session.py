@@ -130,7 +130,7 @@ class Session:
         self._connection.send(image)
 
     def _fail(self, error: InputError | ScanEnded) -> None:
-        """What has arrived of a running or broken-off scan is still reconstructed, recorded and sent back."""
+        """A scan that was running, or broke off, is reconstructed as far as it has arrived."""
         self._tell("ERROR", str(error))
         has_ended = self._client_has_finished or isinstance(error, mrd.CutShortError)
         if self._assembler and (self._feed or has_ended):
