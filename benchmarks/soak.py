@@ -37,14 +37,15 @@ ALLOWED_GROWTH = {"memory, MB": (1.03, 5), "open files": (1, 2), "delay, ms": (1
 
 
 class Soak:
-    def __init__(self, seconds: float, scene: str, log: Path) -> None:
-        self.seconds, self.scene, self.log = seconds, scene, log
+    def __init__(self, seconds: float, scene: str, matrix: int, log: Path) -> None:
+        self.seconds, self.scene, self.matrix, self.log = seconds, scene, matrix, log
         # A shortened run still has several of everything.
-        self.kill_every_s = min(KILL_EVERY_S, seconds / 4)
-        self.viewer_stays_s = min(VIEWER_STAYS_S, seconds / 8)
-        probe = simulate_scan(scene, 1)
+        self.kill_every_s = min(KILL_EVERY_S, seconds / 2)
+        self.viewer_stays_s = min(VIEWER_STAYS_S, seconds / 6)
+        probe = simulate_scan(scene, 1, matrix=matrix)
         frame_s = probe.tr_ms * probe.samples.shape[1] / 1000
-        self.frames = max(30, round(min(SCAN_S, seconds / 10) / frame_s))
+        self.scan_s = min(SCAN_S, seconds / 6)
+        self.frames = round(self.scan_s / frame_s)
 
         self.scans = self.viewers = 0
         self.status: Status | None = None
@@ -72,7 +73,7 @@ class Soak:
             with ViewerClient(self.publish) as self.observer:
                 self.observer.wait_until_connected()
                 began = time.monotonic()
-                self._next_kill, self._next_visit = began + self.kill_every_s / 2, began
+                self._next_kill, self._next_visit = began + self.kill_every_s / 4, began
                 while time.monotonic() < began + self.seconds:
                     self._scan()
                     print(f"{time.monotonic() - began:6.0f} s: {self._progress()}", flush=True)
@@ -85,6 +86,7 @@ class Soak:
         self.scans += 1
         scanner = self._start(
             *("simulate", "--connect", self.ingest, "--scene", self.scene, "--quiet"),
+            *("--matrix", self.matrix),
             *("--frames", self.frames, "--lose", PACKET_LOSS, "--seed", self.scans),
         )
         deadline, next_sample = time.monotonic() + SCAN_S + PATIENCE_S, 0.0
@@ -101,7 +103,7 @@ class Soak:
             if not self._is("live") or self._killed_ns or not self._last_index:
                 continue
             if now >= self._next_kill and self._last_index < self.frames / 3:
-                self._next_kill += self.kill_every_s
+                self._next_kill = max(self._next_kill + self.kill_every_s, now + self.scan_s)
                 workers = psutil.Process(self.server.pid).children()
                 workers[len(self.resumed_s) % len(workers)].kill()
                 self._killed_ns = time.time_ns()
@@ -192,7 +194,7 @@ def report(soak: Soak) -> list[str]:
     totals = soak.status.totals if soak.status else Counter()
     outcomes = ", ".join(f"{count} {name}" for name, count in soak.outcomes.most_common())
     resumed = ", ".join(f"{seconds:.1f}" for seconds in soak.resumed_s)
-    print(f"\nScans    {soak.scans} of {soak.scene}, {soak.frames} frames each")
+    print(f"\nScans    {soak.scans} of {soak.scene} at {soak.matrix}, {soak.frames} frames each")
     print(f"Frames   {len(frames)} sent: {outcomes}; {silent} unaccounted for")
     print(f"Spokes   {totals['spokes_received']} received, {totals['spokes_missing']} missing")
     print(f"Viewers  {soak.viewers} came and went")
@@ -223,6 +225,7 @@ def main() -> int:
     )
     parser.add_argument("--minutes", type=float, default=30, help="how long (default: 30)")
     parser.add_argument("--scene", choices=["tubes", "tongue", "heart"], default="tongue")
+    parser.add_argument("--matrix", type=int, choices=[32, 64, 128, 192, 256], default=128)
     arguments = parser.parse_args()
     if not 0.5 <= arguments.minutes <= 24 * 60:
         parser.error("--minutes must be from 0.5 to 1440")
@@ -230,7 +233,7 @@ def main() -> int:
 
     print(f"{arguments.minutes:g} minutes on {os.cpu_count()} cores", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        soak = Soak(60 * arguments.minutes, arguments.scene, Path(folder, "log"))
+        soak = Soak(60 * arguments.minutes, arguments.scene, arguments.matrix, Path(folder, "log"))
         try:
             soak.run()
         except KeyboardInterrupt:

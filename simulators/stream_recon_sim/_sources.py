@@ -69,9 +69,7 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
             for slice, head_start in enumerate(head_starts.tolist()):
                 data, trajectory = loop[(number + head_start * shape.spokes_per_frame) % len(loop)]
                 # Fresh noise in every loop, at the cost of an addition.
-                data = data + pool[dice.randrange(_NOISE_POOL_SAMPLES) :][:size].reshape(
-                    data.shape
-                )
+                data = data + pool[dice.randrange(_NOISE_POOL_SAMPLES) :][:size].reshape(data.shape)
                 yield (
                     number + slice / slices,
                     Spoke(protocol.scene, number, data, trajectory, slice),

@@ -1,13 +1,14 @@
 import contextlib
-import signal
+from concurrent.futures import ThreadPoolExecutor
 
+import msgpack
 import numpy as np
 import pytest
 import zmq
 
 from stream_recon import InputError, InputWarning, reconstruct
 from stream_recon_sim import ScannerClient, simulate_scan
-from tests.support import ANY_PORT, Program, Server, free_endpoint, next_status
+from tests.support import ANY_PORT, PATIENCE_S, Program, Server, free_endpoint, next_status
 
 SCAN = simulate_scan("tubes", 4, matrix=32, coils=2, noise=0)
 PROTOCOL = {
@@ -92,29 +93,31 @@ def test_a_peer_that_never_answers_times_out():
             ScannerClient(socket.last_endpoint.decode(), timeout_s=0.2).start("scan", **PROTOCOL)
 
 
-def test_a_refusal_a_frozen_server_and_a_killed_one_are_reported():
-    with Server("--workers", 1) as server, server.viewer() as viewer:
-        with Program("simulate", *SMALL, "--connect", server.ingest) as command:
-            command.expect("Sending tubes")
-            with pytest.raises(ConnectionRefusedError, match="the server refused the scan"):
-                ScannerClient(server.ingest).start("second", **PROTOCOL)
-        next_status(viewer, lambda status: status.state == "finished")
+def test_a_peer_that_stops_reading_times_out():
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.ROUTER) as socket,
+        ThreadPoolExecutor() as pool,
+    ):
+        socket.linger, socket.rcvtimeo, socket.rcvhwm = 0, 1000 * PATIENCE_S, 1
+        socket.bind(ANY_PORT)
+        scanner = ScannerClient(socket.last_endpoint.decode(), timeout_s=2)
+        ready = msgpack.packb({"type": "ready", "scan": "scan"})
+        pool.submit(lambda: socket.send_multipart([socket.recv_multipart()[0], ready]))
+        scanner.start("scan", **PROTOCOL)
+        with pytest.raises(TimeoutError, match="did not take more data"):
+            for _ in range(100_000):
+                scanner.send_spoke(*SPOKES[0])
 
-        with ScannerClient(server.ingest, timeout_s=3) as scanner:
-            scanner.start("frozen", **PROTOCOL)
-            server.process.send_signal(signal.SIGSTOP)
-            try:
-                with pytest.raises(TimeoutError, match="did not take more data"):
-                    for _ in range(1_000_000):
-                        scanner.send_spoke(*SPOKES[0], index=0)
-            finally:
-                server.process.send_signal(signal.SIGCONT)
 
+def test_a_refusal_and_a_killed_server_are_reported():
     with (
         Server("--workers", 1) as server,
         Program("simulate", *SMALL, "--connect", server.ingest) as command,
     ):
         command.expect("Sending tubes")
+        with pytest.raises(ConnectionRefusedError, match="the server refused the scan"):
+            ScannerClient(server.ingest).start("second", **PROTOCOL)
         server.process.kill()
         assert command.wait(30) == 1
         assert command.output.endswith(f"Error: lost the server at {server.ingest}\n")
