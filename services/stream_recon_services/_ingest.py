@@ -12,7 +12,7 @@ from stream_recon_services._scans import Scans
 
 MAX_QUEUED_PACKETS = 64  # for each connection, in ZeroMQ
 DISCONNECT_BYTES = 2 * MAX_MESSAGE_BYTES  # up to here, a message that is too large gets an answer
-_PACKETS_IN_A_TURN = 16  # then the workers are attended to
+_PACKETS_IN_A_TURN = 32  # then the workers are attended to
 _REMEMBERED_SCANS = 256
 _LINGER_MS = 200
 _ROLE = "scanners"
@@ -57,47 +57,45 @@ class Ingest:
         for identity, (_, scan) in list(self._senders.items()):
             if scan.is_closed:
                 self._forget(identity)
-        return not self._is_full()
+        return not any(scan.is_full for _, scan in self._senders.values())
 
-    def read(self) -> None:
-        """Call it when the socket is readable."""
+    def read(self) -> bool:
+        """Whether anything has happened, other than that an open frame has grown."""
         for _ in range(_PACKETS_IN_A_TURN):
             try:
                 identity = self._socket.recv(zmq.NOBLOCK)
             except zmq.Again:
-                return
+                break
             message = last = self._socket.recv(copy=False)
             while last.more:
                 last = self._socket.recv(copy=False)
             try:
                 if last is not message:
                     raise InputError("a message must have one part: send it from a DEALER socket")
-                self._route(identity, Packet(message.buffer), message)
+                if self._route(identity, Packet(message.buffer), message):
+                    return True
             except InputError as error:
                 self._reject(identity, error)
-            if self._is_full():
-                return
+        return False
 
-    def _is_full(self) -> bool:
-        return any(scan.is_full for _, scan in self._senders.values())
-
-    def _route(self, identity: bytes, packet: Packet, message: zmq.Frame) -> None:
+    def _route(self, identity: bytes, packet: Packet, message: zmq.Frame) -> bool:
         if packet.type == "start":
             self._start(identity, packet, message)
-            return
+            return True
         scan = self._scan_of(identity) or self._reconnected(identity, packet.scan, message)
         if scan is None or scan.output.start.scan != packet.scan:
             if (identity, packet.scan) in self._over:
-                return
+                return False
             if scan:
                 raise InputError("the packet names another scan than the one that was started")
             self._refuse(identity, packet.scan, "no such scan is open: send 'start' first")
         elif packet.type == "spoke":
-            scan.add_spoke(packet.spoke(scan.output.start.shape))
+            return scan.add_spoke(packet.spoke(scan.output.start.shape))
         elif packet.type == "noise":
             scan.add_noise(packet.noise(scan.output.start.shape).data)
         else:
             scan.end()
+        return True
 
     def _start(self, identity: bytes, packet: Packet, message: zmq.Frame) -> None:
         earlier = self._scan_of(identity)

@@ -89,14 +89,17 @@ class LiveScan:
             raise InputError(f"the noise is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
         self._noise = joined
 
-    def add_spoke(self, spoke: Spoke) -> None:
+    def add_spoke(self, spoke: Spoke) -> bool:
+        """Whether it has completed a frame."""
         if self.is_ending:
             self.output.counts["spokes_late"] += 1
-            return
+            return False
         self._slice(spoke.slice)
         self._hear_data()
-        for assembled in self._buffers[spoke.slice].add(spoke, time.time_ns()):
+        frames = self._buffers[spoke.slice].add(spoke, time.time_ns())
+        for assembled in frames:
             self._take(assembled)
+        return bool(frames)
 
     def add_frame(self, frame: Frame) -> None:
         """For a source that assembles frames itself."""

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
@@ -73,9 +74,9 @@ class Server:
 
     def run(self) -> None:
         """Until `stop`. Raises `OSError` if no worker can be started."""
-        was_warm, busy = False, False
+        was_warm = made_calls = False
         while not self._stopping:
-            readable = self._wait(0 if busy else _TICK_MS)
+            readable = self._wait(0 if made_calls else _TICK_MS)
             self._pool.receive(readable)
             if self._waker.fileno() in readable:
                 self._waker.clear()
@@ -85,7 +86,7 @@ class Server:
                 self._pool.dispatch()
                 self._ingest.read()
             self.scans.advance()
-            busy = bool(self._calls) and self._run_calls()
+            made_calls = bool(self._calls) and self._run_calls()
             if not was_warm and self._pool.phase == "warm":
                 was_warm, count = True, self._pool.size
                 _log.info("Ready for a scan, with %d worker%s.", count, "s" * (count > 1))
@@ -115,10 +116,18 @@ class Server:
         self.close()
 
     def _wait(self, timeout_ms: int) -> dict[Any, int]:
+        """What is readable. Most spokes only add to an open frame, and do not end the wait."""
         sources = [self._waker.fileno(), self._publisher.socket, *self._pool.filenos]
         if self._ingest.may_read():
             sources.append(self._socket)
-        return dict(zmq.zmq_poll([(source, _READABLE) for source in sources], timeout_ms))
+        watched = [(source, _READABLE) for source in sources]
+        deadline_s = time.monotonic() + timeout_ms / 1e3
+        while True:
+            readable = dict(zmq.zmq_poll(watched, timeout_ms))
+            if len(readable) != 1 or self._socket not in readable:
+                return readable
+            if self._ingest.read() or time.monotonic() > deadline_s:
+                return {}
 
     def _run_calls(self) -> bool:
         with self._calls_lock:
