@@ -75,7 +75,7 @@ class ViewerClient:
         self._early.appendleft(self._next(timeout_s))
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[PublishedFrame]:
-        """The frames of the running scan, or else the next, until it finishes.
+        """The frames of the running scan, or else the next, until it finishes or another begins.
 
         Raises `TimeoutError` if the server is silent for `timeout_s`, which an idle one never is,
         and `ConnectionError` if it is stopped.
@@ -87,11 +87,11 @@ class ViewerClient:
                 scan = scan or message.scan_number
                 if message.scan_number == scan:
                     yield message
-            elif message.state == "stopped":
+            elif message.state == "stopped" or (scan and not message.scan_number):
                 raise ConnectionError(f"the server at {self._endpoint} was stopped")
             elif message.state == "live" and scan is None:
                 scan = message.scan_number
-            elif message.state == "finished" and message.scan_number == scan:
+            elif scan and (message.state == "finished" or message.scan_number != scan):
                 return
 
     def close(self) -> None:

@@ -17,8 +17,6 @@ from tests.services.wire_scanner import (
 )
 from tests.support import Server
 
-NEVER_STALL = {"tr_ms": 3000}
-
 
 @pytest.fixture(scope="module")
 def server():
@@ -60,7 +58,7 @@ def test_lost_repeated_and_reordered_spokes_each_have_a_counter(scanner, watched
     order.insert(order.index(31), 30)
     order.insert(order.index(48), order.pop(order.index(44)))  # into the next frame
     order.insert(order.index(90), 50)  # too late
-    scanner.start(**NEVER_STALL)
+    scanner.start()
     for number in order:
         scanner.spoke(small_scan(), number)
     assert scanner.end() == 12
@@ -76,7 +74,7 @@ def test_lost_repeated_and_reordered_spokes_each_have_a_counter(scanner, watched
 
 def test_malformed_packets_are_answered_and_the_scan_goes_on(scanner, watched):
     scan = small_scan()
-    scanner.start(**NEVER_STALL).frames(scan, range(6))
+    scanner.start().frames(scan, range(6))
     scanner.socket.send(b"\xc1")
     scanner.socket.send_multipart([b"two", b"parts"])
     scanner.spoke(scan, 54, data=b"short")
@@ -94,7 +92,7 @@ def test_malformed_packets_are_answered_and_the_scan_goes_on(scanner, watched):
 
 
 def test_a_flood_of_errors_does_not_crowd_out_done(scanner, watched):
-    scanner.start(**NEVER_STALL)
+    scanner.start()
     for _ in range(5000):
         scanner.socket.send(b"\xc1")
     assert scanner.end() == 0
@@ -104,7 +102,7 @@ def test_a_flood_of_errors_does_not_crowd_out_done(scanner, watched):
 
 def test_a_lost_frame_is_reported_and_quality_is_back_within_five_frames(scanner, watched):
     scan, sent = small_scan(24), [n for n in range(24) if n != 12]
-    scanner.start(**NEVER_STALL).frames(scan, sent)
+    scanner.start().frames(scan, sent)
     assert scanner.end() == 23
     watched.until_state("finished")
     assert (watched.indices(), watched.gaps("lost")) == (sent, [12])
@@ -122,7 +120,7 @@ def test_nan_and_spikes_are_left_out_and_poison_nothing(scanner, watched):
     nan, spike = scan.samples[3, 3].copy(), scan.samples[6, 6].copy()
     nan[1, 5], spike[2, 9] = np.nan, 1000 * np.abs(spike).max()
     bad = {0: 1000 * scan.samples[0, 0], 30: nan, 60: spike}
-    scanner.start(**NEVER_STALL)
+    scanner.start()
     for number in range(12 * SPOKES):
         scanner.spoke(scan, number, **({"data": bad[number].tobytes()} if number in bad else {}))
     scanner.end()
@@ -131,13 +129,13 @@ def test_nan_and_spikes_are_left_out_and_poison_nothing(scanner, watched):
 
 
 def test_a_stall_publishes_the_lookahead_and_keeps_no_other_scan_waiting(server, scanner, watched):
-    scanner.start().frames(small_scan(), range(5))
+    scanner.start(tr_ms=2).frames(small_scan(), range(5))
     scanner.spoke(small_scan(), 5 * SPOKES)
     watched.until_frame(5).until_state("stalled")
     assert [frame.timing.trigger for frame in watched.of()[-2:]] == [None, None]
     assert watched.of()[-1].missing_spokes == SPOKES - 1
     with WireScanner(server.ingest, "next") as other:
-        other.start(**NEVER_STALL).frames(small_scan(), range(3))
+        other.start().frames(small_scan(), range(3))
         assert other.end() == 3
     scanner.frames(small_scan(), range(6, 12))
     assert scanner.end() == 12
@@ -148,11 +146,11 @@ def test_a_stall_publishes_the_lookahead_and_keeps_no_other_scan_waiting(server,
 def test_a_vanished_scanner_gets_its_frames_published_and_the_next_scan_works(
     server, scanner, watched
 ):
-    scanner.start().frames(small_scan(), range(12))
+    scanner.start(tr_ms=2).frames(small_scan(), range(12))
     scanner.close(linger_ms=-1)
     assert "went away" in watched.until_state("finished").status.message
     with WireScanner(server.ingest, "next") as other:
-        other.start(**NEVER_STALL).frames(small_scan(), range(12))
+        other.start().frames(small_scan(), range(12))
         other.end()
     watched.until_state("finished", "next")
     np.testing.assert_array_equal(watched.images(), np.tile(expected_images(), (2, 1, 1)))
@@ -160,7 +158,7 @@ def test_a_vanished_scanner_gets_its_frames_published_and_the_next_scan_works(
 
 @pytest.mark.parametrize("name", ["scan", "another"])
 def test_a_second_scanner_is_refused_and_disturbs_nothing(server, scanner, watched, name):
-    scanner.start(**NEVER_STALL).frames(small_scan(), range(6))
+    scanner.start().frames(small_scan(), range(6))
     with WireScanner(server.ingest, name) as second:
         second.send_start()
         second.frames(small_scan(seed=1), [6])
@@ -172,10 +170,20 @@ def test_a_second_scanner_is_refused_and_disturbs_nothing(server, scanner, watch
     np.testing.assert_array_equal(watched.images(), expected_images())
 
 
+def test_a_scanner_that_reconnects_carries_on(server, scanner, watched):
+    scanner.start().frames(small_scan(), range(6))
+    watched.until_frame(3)
+    scanner.close()
+    with WireScanner(server.ingest) as again:
+        again.frames(small_scan(), range(6, 12))
+        assert again.end() == 12
+    np.testing.assert_array_equal(watched.until_state("finished").images(), expected_images())
+
+
 def test_a_scanner_may_start_again_without_ending(scanner, watched):
-    scanner.start(**NEVER_STALL).frames(small_scan(), range(4))
+    scanner.start().frames(small_scan(), range(4))
     scanner.name = "next"
-    scanner.start(**NEVER_STALL).frames(small_scan(), range(12))
+    scanner.start().frames(small_scan(), range(12))
     assert scanner.end() == 12
     assert watched.until_state("finished", "next").indices() == [*range(4), *range(12)]
 

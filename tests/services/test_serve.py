@@ -34,7 +34,7 @@ def assert_each_frame_is_prompt(server, lookahead, **settings):
     """The stall counter shows that no timeout released the frames."""
     with server.viewer() as viewer, WireScanner(server.ingest) as scanner:
         watched = Watched(viewer)
-        scanner.start(tr_ms=3000)  # a frame time of 27 s, which is added to the stall timeout
+        scanner.start()
         for frame in range(12):
             scanner.frames(small_scan(), [frame])
             if frame >= lookahead:

@@ -1,6 +1,7 @@
 """What goes wrong on the server's own machine."""
 
 import itertools
+import os
 import resource
 import socket
 
@@ -10,7 +11,7 @@ import pytest
 import zmq
 
 from tests.services.wire_scanner import SPOKES, Watched, WireScanner, expected_images, small_scan
-from tests.support import ANY_PORT, Server, is_running, run, wait_until
+from tests.support import ANY_PORT, Server, is_running, next_status, run, wait_until
 
 
 def test_killed_workers_are_replaced_and_every_frame_is_published_or_reported():
@@ -20,7 +21,7 @@ def test_killed_workers_are_replaced_and_every_frame_is_published_or_reported():
         WireScanner(server.ingest) as scanner,
     ):
         watched = Watched(viewer)
-        scanner.start(tr_ms=3000)
+        scanner.start()
         for turn, worker in enumerate(server.children(), 1):
             scanner.frames(small_scan(48), range(16 * turn - 16, 16 * turn))
             watched.until_frame(16 * turn - 8)
@@ -54,6 +55,39 @@ def test_after_sigkill_no_worker_lives_on_and_a_restart_works_at_once():
                 assert again.end() == 1
 
 
+def test_one_worker_compiles_and_says_so_and_does_not_outlive_a_killed_server(tmp_path):
+    empty_cache = os.environ | {"STREAM_RECON_CACHE": str(tmp_path)}
+    with Server("--workers", 3, env=empty_cache) as server, server.viewer() as viewer:
+        next_status(viewer, lambda status: status.state == "compiling")
+        server.expect("Compiling the kernels")
+        (worker,) = server.children()
+        wait_until(lambda: any(tmp_path.rglob("*.nbi")))
+        server.process.kill()
+        wait_until(lambda: not is_running(worker), 15)
+    assert not any(tmp_path.rglob("complete"))
+
+
+def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
+    with (
+        Server("--workers", 1, "--when-behind", "queue").wait_until_warm() as server,
+        server.viewer() as viewer,
+        WireScanner(server.ingest) as scanner,
+    ):
+        (worker,), big = server.children(), np.ones((256, 4096), np.complex64).tobytes()
+        limits = worker.rlimit(resource.RLIMIT_DATA)
+        worker.rlimit(resource.RLIMIT_DATA, (worker.memory_info().data + (2 << 20), limits[1]))
+        scanner.start(matrix=384, coils=256, samples=4096, spokes_per_frame=1)
+        watched, radius = Watched(viewer), np.linspace([-192, 0], [192, 0], 4096, dtype=np.float32)
+        for index in range(3):
+            scanner.send("spoke", index=index, data=big, trajectory=radius.tobytes())
+            watched.until(lambda index=index: index in watched.gaps("failed"))
+        assert "keeps failing" in scanner.expect("error")["message"]
+        assert ["afresh" in error and "MemoryError" in error for error in scanner.errors] == [1, 1]
+        worker.rlimit(resource.RLIMIT_DATA, limits)
+        scanner.start().frames(small_scan(), [0])
+        assert scanner.end() == 1
+
+
 def test_skip_drops_a_backlog_of_over_a_second_and_says_which_frames():
     with (
         Server("--workers", 1) as server,
@@ -61,7 +95,7 @@ def test_skip_drops_a_backlog_of_over_a_second_and_says_which_frames():
         WireScanner(server.ingest) as scanner,
     ):
         watched, (worker,) = Watched(viewer), server.children()
-        scanner.start(tr_ms=3000).frames(small_scan(), [0])
+        scanner.start().frames(small_scan(), [0])
         worker.suspend()
         try:
             scanner.frames(small_scan(), range(1, 40))
@@ -89,7 +123,7 @@ def test_queue_blocks_the_sender_in_bounded_memory_and_loses_nothing():
         WireScanner(server.ingest, queued_packets=10) as scanner,
     ):
         (worker,), process = server.children(), psutil.Process(server.process.pid)
-        scanner.start()
+        scanner.start(tr_ms=2)
         before = process.memory_info().rss
         worker.suspend()
         try:

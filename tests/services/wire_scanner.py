@@ -61,8 +61,9 @@ class WireScanner:
         return message
 
     def send_start(self, **changes):
+        """The long TR adds 27 s to the stall timeout, so that a busy machine causes no stall."""
         sizes = {"matrix": MATRIX, "coils": COILS, "samples": 2 * MATRIX}
-        keys = {"version": 1, "fov_mm": 256, "spokes_per_frame": SPOKES, "tr_ms": 2.0, **sizes}
+        keys = {"version": 1, "fov_mm": 256, "spokes_per_frame": SPOKES, "tr_ms": 3000, **sizes}
         self.send("start", **keys | changes)
 
     def start(self, **changes):
