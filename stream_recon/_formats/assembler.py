@@ -162,7 +162,8 @@ class Assembler:
     def _start_slice(self, number: int, spoke: Spoke) -> _Slice:
         if not self._slices:
             # Whatever the first spoke can show to be hopeless is refused at once.
-            ScanShape(MIN_MATRIX, *spoke.data.shape, self.most_spokes_per_frame)
+            coils, samples = spoke.data.shape
+            ScanShape(MIN_MATRIX, coils, samples, self.most_spokes_per_frame)
             self._order = order_of(spoke, self._header, self._encoding, self._options)
         if placement := Placement.from_mrd(spoke.head):
             self._placements[number] = placement

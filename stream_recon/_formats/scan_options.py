@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from stream_recon._errors import InputError
 from stream_recon._scan import MAX_MATRIX, MAX_SPOKES_PER_FRAME, MIN_MATRIX
@@ -16,7 +17,7 @@ class OptionNeededError(InputError):
     def __init__(self, message: str, option: str) -> None:
         super().__init__(message)
         self.option = option
-        self.stand_in = _STAND_INS[option]
+        self.stand_in: Any = _STAND_INS[option]
 
 
 @dataclass(frozen=True)

@@ -109,12 +109,13 @@ def _open(source: Path, output: Output, options: ScanOptions) -> StoredScan:
 
 
 def _reconstruct(scan: StoredScan, output: Output, settings: Settings, pool: StoredPool) -> None:
-    with (
-        closing(pool.reconstruct(scan.frames, scan.shape, settings, scan.noise)) as images,
-        tqdm(images, output.path.name, scan.image_count, False, unit="frame", disable=None) as bar,
-    ):
-        cropped = ((number, index, scan.grid.crop(image)) for number, index, image in bar)
-        count = output.write(cropped, scan.metadata)
+    images = (
+        (number, index, scan.grid.crop(image))
+        for number, index, image in pool.reconstruct(scan.frames, scan.shape, settings, scan.noise)
+    )
+    bar = tqdm(images, output.path.name, scan.image_count, leave=False, unit="frame", disable=None)
+    with closing(images), bar:
+        count = output.write(bar, scan.metadata)
     _say(f"Wrote {count} image{'s' * (count != 1)} to {output.path}")
 
 

@@ -10,6 +10,7 @@ from stream_recon._errors import InputError
 from stream_recon._formats.optional import require
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_METADATA_CACHE_BYTES = 256 << 10
 
 
 def is_hdf5(path: Path) -> bool:
@@ -40,7 +41,13 @@ def datasets_of(path: Path, purpose: str) -> dict[str, Any]:
             found[name] = item
 
     with naming_damage(path):
-        h5py.File(path, "r", locking="best-effort").visititems(note)
+        file = h5py.File(path, "r", locking="best-effort")
+        # By default this cache grows with the file, though nothing in it is needed twice.
+        cache = file.id.get_mdc_config()
+        cache.set_initial_size = True
+        cache.initial_size = cache.min_size = cache.max_size = _METADATA_CACHE_BYTES
+        file.id.set_mdc_config(cache)
+        file.visititems(note)
     return found
 
 
