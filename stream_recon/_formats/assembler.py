@@ -1,6 +1,7 @@
 """Turns MRD acquisitions into frames as they arrive, from a file or a connection."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,7 @@ class Assembler:
     set, and a frame is returned with its last spoke.
 
     least_spokes_per_frame: room to leave, where a later frame is known to be larger than these.
+    trajectory: (slice, spoke number) -> (samples, 2), in place of the acquisitions' own.
     """
 
     shape: ScanShape
@@ -43,9 +45,14 @@ class Assembler:
     released_heads: list[np.void]  # of the first spoke of each frame that was returned last
 
     def __init__(
-        self, header: MrdHeader, options: ScanOptions, least_spokes_per_frame: int = 1
+        self,
+        header: MrdHeader,
+        options: ScanOptions,
+        least_spokes_per_frame: int = 1,
+        trajectory: Callable[[int, int], np.ndarray] | None = None,
     ) -> None:
         self._header, self._options = header, options
+        self._trajectory = trajectory
         self._recorded = None if options.spokes_per_frame else header.recorded_spokes_per_frame
         self._stated = options.spokes_per_frame or self._recorded
         self.most_spokes_per_frame = self._stated or least_spokes_per_frame
@@ -64,6 +71,9 @@ class Assembler:
         if (spoke := self._sorter.sort(acquisition)) is None:
             return []
         number = int(spoke.head["idx"]["slice"])
+        if self._trajectory:
+            earlier = self._slices[number].spokes if number in self._slices else 0
+            spoke = spoke.along(self._trajectory(number, earlier))
         state = self._slices.get(number) or self._start_slice(number, spoke)
         index = state.numbering.frame_of(spoke.head)
         if state.batch is None or index != state.batch.index:

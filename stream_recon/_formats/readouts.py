@@ -34,6 +34,15 @@ class Spoke:
     columns: np.ndarray  # (samples, 0 or more): the trajectory as stored
     head: np.void
 
+    def along(self, columns: np.ndarray) -> "Spoke":
+        """The same samples with another trajectory."""
+        if len(columns) != self.data.shape[1]:
+            raise InputError(
+                f"the trajectory has {len(columns)} samples in a spoke, "
+                f"and the readouts have {self.data.shape[1]}"
+            )
+        return Spoke(self.data, columns, self.head)
+
 
 class ReadoutSorter:
     """The first spoke sets the sizes, and the echo, set and encoding that are reconstructed."""

@@ -50,7 +50,8 @@ class StoredPaths:
         else:
             check_radial(k)
             self.grid = fit_grid(k, spaces, options)
-        self.description = f"from the acquisitions, in {UNITS[self.grid.unit]}"
+        source = options.trajectory or "the acquisitions"
+        self.description = f"from {source}, in {UNITS[self.grid.unit]}"
         share = 2 * np.linalg.norm(self.grid.scaled(k), axis=-1).max() / max(self.grid.size)
         self.cautions: list[str] = []
         if not (options.matrix or header.recorded_spokes_per_frame or 0.45 < share < 1.5):

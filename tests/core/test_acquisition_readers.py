@@ -231,3 +231,15 @@ def test_a_siemens_matrix_that_cannot_be_the_readouts_is_not_used(tmp_path):
     with pytest.raises(InputError, match="--matrix"):
         opened(path, spoke_order="turns")
     np.testing.assert_allclose(arrays_of(path, spoke_order="turns", matrix=32)[1], K, atol=1e-4)
+
+
+def test_a_trajectory_from_another_file(tmp_path):
+    np.save(tmp_path / "k.npy", K[:5] / 32)
+    mrd = write_stream(tmp_path / "a.mrd", acquisitions(DATA, None))
+    for path in (mrd, write_siemens(tmp_path / "meas.dat", True)):
+        samples, trajectory = arrays_of(path, trajectory=str(tmp_path / "k.npy"))
+        np.testing.assert_array_equal(samples, DATA)
+        np.testing.assert_allclose(trajectory, K, atol=1e-5)
+    np.save(tmp_path / "k.npy", K[:, :, ::2])
+    with pytest.raises(InputError, match="32 samples in a spoke, and the readouts have 64"):
+        opened(mrd, trajectory=str(tmp_path / "k.npy"))

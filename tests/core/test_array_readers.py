@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from stream_recon import InputError
+from stream_recon import InputError, InputWarning
 from stream_recon._formats.readers import array_scan, lazy_array
 from tests.scan_files import (
     SAMPLES,
@@ -115,6 +115,15 @@ def test_frames_can_be_cut_anew_across_the_period_of_the_trajectory(tmp_path, mo
     samples, k = arrays_of(write_npz(tmp_path / "a.npz", trajectory=K[:5]), spokes_per_frame=6)
     np.testing.assert_array_equal(samples.reshape(DATA.shape), DATA)
     np.testing.assert_allclose(k.reshape(K.shape), K, atol=1e-5)
+
+
+def test_a_trajectory_that_ends_too_soon_does_not_pass_for_a_period(tmp_path):
+    longer = np.concatenate([DATA[:5], DATA[:3]])
+    with pytest.raises(InputError, match="66 spokes, and the scan 88"):
+        opened(write_npz(tmp_path / "a.npz", samples=longer))
+    golden = simulated(order="golden")
+    with pytest.warns(InputWarning, match="55 spokes, and the scan 66"):
+        opened(write_npz(tmp_path / "a.npz", golden, trajectory=golden.trajectory[:5]))
 
 
 def test_slices(tmp_path):

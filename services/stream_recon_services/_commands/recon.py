@@ -51,15 +51,13 @@ def recon(
     stream-recon recon ksp --trajectory traj -o images
     stream-recon recon scans/*.mrd -o 'images/{name}.dcm'
     """
-    # As an exception, SIGTERM leaves no worker or unfinished output behind.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     outputs = _outputs(inputs, output)
     if len(inputs) == 1:
         scan = _open(inputs[0], outputs[0], scan_options)
-        with StoredPool(workers, cluster) as pool:
+        with _start_pool(workers, cluster) as pool:
             _reconstruct(scan, outputs[0], settings, pool)
         return
-    pool = StoredPool(workers, cluster)
+    pool = _start_pool(workers, cluster)
 
     def attempt(source: Path, target: Output) -> InputError | OSError | None:
         try:
@@ -83,6 +81,12 @@ def recon(
         raise (InputError if all_bad_input else OSError)(
             f"{len(failures)} of {len(inputs)} scans were not reconstructed"
         )
+
+
+def _start_pool(workers: int | None, cluster: str | None) -> StoredPool:
+    # As an exception, SIGTERM leaves no worker or unfinished output behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    return StoredPool(workers, cluster)
 
 
 def _outputs(inputs: tuple[Path, ...], pattern: str) -> list[Output]:

@@ -1,8 +1,11 @@
 """Opens a stored scan in the format that its extension names."""
 
+import errno
 import os
 import stat
 from pathlib import Path
+
+import numpy as np
 
 from stream_recon._errors import InputError
 from stream_recon._formats.readers import array_files, hdf5, mrd, siemens
@@ -17,8 +20,12 @@ EXTENSIONS = (*mrd.EXTENSIONS, ".dat", *array_files.EXTENSIONS)
 def open_scan(path: str | os.PathLike[str], options: ScanOptions | None = None) -> StoredScan:
     """Raises `InputError` for a file that cannot be reconstructed, and warns of doubts."""
     try:
-        return _open(Path(path), options or ScanOptions())
+        # Damaged numbers get their own message, and need no warning from NumPy.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _open(Path(path), options or ScanOptions())
     except OSError as error:
+        if error.errno == errno.EINVAL:  # from seeking to an offset that the file claims
+            raise InputError(f"{path} is damaged") from None
         if error.filename is None:
             raise
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None

@@ -14,10 +14,11 @@ from stream_recon._formats.mrd_header import MrdHeader
 from stream_recon._formats.mrd_stream import Acquisition, CutShortError, Waveform
 from stream_recon._formats.readers.array_files import find
 from stream_recon._formats.readers.array_scan import read_noise
+from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._scan import Frame
-from stream_recon._screen import SpokeScreen
+from stream_recon._screen import MAX_RADIUS, SpokeScreen
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,8 @@ class AcquisitionFile:
 class _Pass:
     """One reading of the file, which notes what it meets."""
 
-    def __init__(self, file: AcquisitionFile, options: ScanOptions, least_spokes: int = 1) -> None:
-        self._file = file
-        self.assembler = Assembler(file.header, options, least_spokes)
+    def __init__(self, file: AcquisitionFile, assembler: Assembler) -> None:
+        self._file, self.assembler = file, assembler
         self._screens: dict[int, SpokeScreen] = {}
         self.rejected: Counter[str] = Counter()
         self.cut_short = False
@@ -62,8 +62,10 @@ class _Pass:
     def _screened(self, frame: Frame) -> Frame:
         """As the server does it. It has done so already in a recording."""
         if self._file.header.recorded_spokes_per_frame:
-            if not (np.isfinite(frame.samples).all() and np.isfinite(frame.trajectory).all()):
-                raise InputError(f"the recording is damaged: NaN in frame {frame.index}")
+            if not (
+                np.isfinite(frame.samples).all() and np.abs(frame.trajectory).max() <= MAX_RADIUS
+            ):
+                raise InputError(f"the recording is damaged in frame {frame.index}")
             return frame
         if frame.slice not in self._screens:
             self._screens[frame.slice] = SpokeScreen(len(frame.present), self.rejected)
@@ -82,13 +84,21 @@ class _Pass:
 
 
 def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> StoredScan:
-    for name in ("trajectory", "axes"):
-        if getattr(options, name):
-            raise InputError(f"--{name} is for bare arrays, and {file.path} is {file.format}")
-    survey = _Pass(file, options).run()
+    if options.axes:
+        raise InputError(f"--axes is for bare arrays, and {file.path} is {file.format}")
+    stored = find("trajectory", options.trajectory, None)
+    trajectory = ArrayTrajectory(stored) if stored else None
+
+    def new_pass(least_spokes: int = 1) -> _Pass:
+        path = trajectory.spoke_by_spoke() if trajectory else None
+        return _Pass(file, Assembler(file.header, options, least_spokes, path))
+
+    survey = new_pass().run()
     spokes = survey.assembler.most_spokes_per_frame
     if spokes > survey.assembler.shape.spokes_per_frame:
-        survey = _Pass(file, options, spokes).run()
+        survey = new_pass(spokes).run()
+    if trajectory:
+        trajectory.check_period(survey.frame_count * spokes, spokes)
     assembler, image_count = survey.assembler, survey.images.total()
     assembler.skipped += Counter(waveform=file.waveforms)
     cautions = assembler.cautions()
@@ -108,7 +118,7 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         facts["Missing spokes"] = str(missing)
     noise = find("noise", options.noise, None)
     return StoredScan(
-        files=(file.path, *(noise.files if noise else ())),
+        files=(file.path, *(path for part in (stored, noise) if part for path in part.files)),
         shape=assembler.shape,
         grid=assembler.grid,
         slices=tuple(sorted(survey.images)),
@@ -117,5 +127,5 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         noise=read_noise(noise, assembler.shape.coils) if noise else assembler.noise,
         metadata=assembler.metadata,
         facts=facts,
-        frames=lambda: _Pass(file, options, spokes).frames(),
+        frames=lambda: new_pass(spokes).frames(),
     )

@@ -11,18 +11,17 @@ from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid,
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.order_check import FirstSpokes, spokes_to_check
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
+from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.axes import (
     Labelled,
-    as_columns,
     fits,
     label_samples,
-    label_trajectory,
     spoke_count,
 )
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
-from stream_recon._formats.trajectory import check_radial, echo_centre, in_plane
+from stream_recon._formats.trajectory import echo_centre
 from stream_recon._scan import (
     MAX_SLICES,
     MAX_SPOKES_PER_FRAME,
@@ -30,6 +29,7 @@ from stream_recon._scan import (
     Frame,
     ScanShape,
 )
+from stream_recon._screen import MAX_RADIUS
 from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
@@ -48,7 +48,8 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
             "or name the order of the spokes with --spoke-order",
             "spoke_order",
         )
-    trajectory = _label_trajectory(stored) if stored else None
+    stored_path = ArrayTrajectory(stored) if stored else None
+    trajectory = stored_path.labelled if stored_path else None
     samples = label_samples(data, trajectory, options.axes)
     if trajectory and not fits(samples, trajectory):
         raise InputError(
@@ -69,11 +70,12 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
         for caution in first.cautions(options.order):
             warnings.warn(f"{data.label}: {caution}", InputWarning, stacklevel=2)
     else:
-        assert stored and trajectory
-        path, grid = _stored_path(trajectory, options)
-        facts["Trajectory"] = f"{stored.label}, in {UNITS[grid.unit]}"
-        if spoke_count(trajectory) < spoke_count(samples):
-            facts["Trajectory"] += f", repeated every {spoke_count(trajectory)} spokes"
+        assert stored_path
+        stored_path.check_period(spoke_count(samples), first.spokes_per_frame)
+        path, grid = stored_path.spokes, fit_grid(stored_path.first_spokes, Spaces(), options)
+        facts["Trajectory"] = f"{stored_path.label}, in {UNITS[grid.unit]}"
+        if stored_path.period < spoke_count(samples):
+            facts["Trajectory"] += f", repeated every {stored_path.period} spokes"
     noise = find("noise", options.noise, arrays)
     slices, frame_count = samples.size("slices"), -(-spokes // per_frame)
     if spokes % per_frame:
@@ -121,12 +123,6 @@ def _check_samples(data: Variable) -> None:
         raise InputError(f"{data.label} holds {data.array.dtype}, but k-space samples are complex")
 
 
-def _label_trajectory(variable: Variable) -> Labelled:
-    if not math.prod(whole(variable.array, variable.label).shape):
-        raise InputError(f"{variable.label} is empty: its shape is {variable.array.shape}")
-    return label_trajectory(variable)
-
-
 def _spokes_per_frame(samples: Labelled, trajectory: Labelled | None, options: ScanOptions) -> int:
     spokes = samples.size("spokes")
     if "frames" not in samples.axes and trajectory and "frames" in trajectory.axes:
@@ -157,16 +153,6 @@ def _held_spokes(data: Variable, samples: Labelled, per_frame: int) -> int:
     return spokes - spokes % per_frame
 
 
-def _read_spokes(labelled: Labelled, slice_number: int, start: int, stop: int) -> np.ndarray:
-    """(spokes, ...) of one slice, counted on through its frames."""
-    one = slice(slice_number, slice_number + 1)
-    if "frames" not in labelled.axes:
-        return labelled.read(slices=one, spokes=slice(start, stop))[0, 0]
-    length = labelled.size("spokes")
-    values = labelled.read(slices=one, frames=slice(start // length, -(-stop // length)))[0]
-    return values.reshape(-1, *values.shape[2:])[start % length :][: stop - start]
-
-
 def _blocks(samples: Labelled, spokes: int, per_frame: int) -> Iterator[tuple[int, int]]:
     frame_bytes = 8 * per_frame * math.prod(map(samples.size, ("slices", "coils", "samples")))
     step = per_frame * max(1, BLOCK_BYTES // frame_bytes)
@@ -179,7 +165,7 @@ def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> FirstSpokes
     measured = samples.size("spokes") if "frames" in samples.axes else per_frame
     for start, stop in _blocks(samples, spokes, per_frame):
         for slice_number in range(samples.size("slices")):
-            values = _read_spokes(samples, slice_number, start, stop)
+            values = samples.read_spokes(slice_number, start, stop)
             if len(lit := np.flatnonzero(values.any(axis=(1, 2)))):
                 lit = lit[: spokes_to_check(measured)]
                 return FirstSpokes(values[lit], start + lit, measured, echo_centre(values[lit]))
@@ -198,41 +184,20 @@ def _named_path(
     return path, named_grid(length, first.centre, Spaces(), options)
 
 
-def _stored_path(trajectory: Labelled, options: ScanOptions) -> tuple[Tracer, ImageGrid]:
-    period = spoke_count(trajectory)
-    first_spoke = _read_spokes(trajectory, 0, 0, 1)
-
-    def path(slice_number: int, start: int, stop: int) -> np.ndarray:
-        if stop - start >= period:
-            numbers = np.arange(start, stop) % period
-            parts = [_read_spokes(trajectory, slice_number, 0, period)[numbers]]
-        else:
-            start, stop = start % period, start % period + stop - start
-            spans = [(start, min(stop, period))] + [(0, stop - period)] * (stop > period)
-            parts = [_read_spokes(trajectory, slice_number, *span) for span in spans]
-        # With the first spoke beside them, a kz that changes between blocks shows too.
-        columns = as_columns(np.concatenate([first_spoke, *parts]))
-        if not np.isfinite(columns).all():
-            raise InputError("NaN or infinity in the trajectory")
-        return in_plane(columns)[1:]
-
-    some = path(0, 0, min(period, 256))
-    check_radial(some)
-    return path, fit_grid(some, Spaces(), options)
-
-
 def _frames(
     samples: Labelled, path: Tracer, grid: ImageGrid, spokes: int, per_frame: int
 ) -> Iterator[Frame]:
     for start, stop in _blocks(samples, spokes, per_frame):
         block = [
-            (_read_spokes(samples, number, start, stop), grid.scaled(path(number, start, stop)))
+            (samples.read_spokes(number, start, stop), grid.scaled(path(number, start, stop)))
             for number in range(samples.size("slices"))
         ]
         for first in range(0, stop - start, per_frame):
             index, part = (start + first) // per_frame, slice(first, first + per_frame)
             for slice_number, (data, k) in enumerate(block):
                 values = _single_precision(data[part], f"the samples of frame {index}")
+                if np.abs(k[part]).max() > MAX_RADIUS:
+                    raise InputError(f"the trajectory of frame {index} runs far beyond the matrix")
                 present = np.arange(per_frame) < len(values)
                 padding = ((0, per_frame - len(values)), (0, 0), (0, 0))
                 yield Frame(

@@ -40,6 +40,15 @@ class Labelled:
         shape = [values.shape[self.axes[name]] if name in self.axes else 1 for name in self.order]
         return np.moveaxis(values, known, range(len(known))).reshape(shape)
 
+    def read_spokes(self, slice_number: int, start: int, stop: int) -> np.ndarray:
+        """(spokes, ...) of one slice, counted on through its frames."""
+        one = slice(slice_number, slice_number + 1)
+        if "frames" not in self.axes:
+            return self.read(slices=one, spokes=slice(start, stop))[0, 0]
+        length = self.size("spokes")
+        values = self.read(slices=one, frames=slice(start // length, -(-stop // length)))[0]
+        return values.reshape(-1, *values.shape[2:])[start % length :][: stop - start]
+
     def __str__(self) -> str:
         names = sorted(self.axes, key=self.axes.__getitem__)
         return ", ".join(f"{name} ({self.size(name)})" for name in names)
