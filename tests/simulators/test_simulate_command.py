@@ -3,16 +3,18 @@
 import signal
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import msgpack
 import numpy as np
 import pytest
 import zmq
 
+from stream_recon._formats.readers import open_scan
+from stream_recon._formats.scan_options import ScanOptions
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._protocol import Protocol
-from stream_recon_sim._sources import fit_loop, scene_source
+from stream_recon_sim._sources import fit_loop, scene_source, stored_source
 from tests.support import ANY_PORT, PATIENCE_S, Program, run
 
 SMALL = ("--scene", "tubes", "--matrix", 32, "--coils", 2)
@@ -161,3 +163,17 @@ def test_bad_arguments_get_one_message(arguments, cause, tmp_path):
     result = run("simulate", "--connect", f"ipc://{tmp_path}/none", *arguments)
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
     assert cause in result.stderr
+
+
+def test_a_replay_interleaves_slices_and_keeps_absent_spokes_and_frames_absent(tmp_path):
+    scan = simulate_scan("tubes", 1, matrix=32, coils=1, spokes_per_frame=3)
+    np.savez(tmp_path / "scan.npz", samples=scan.samples, trajectory=scan.trajectory)
+    stored = open_scan(tmp_path / "scan.npz", ScanOptions(tr_ms=2, fov_mm=200))
+    frame = replace(next(stored.frames()), present=np.array([True, False, True]))
+    frames = [replace(frame, index=index, slice=s) for index in (10, 12) for s in (0, 1)]
+    stored = replace(stored, slices=(0, 1), frame_count=13, frames=lambda: iter(frames))
+
+    sent = [(due, spoke.number, spoke.slice) for due, spoke in stored_source(stored, None).spokes]
+    # The lost frame keeps its number, and takes no time: a long pause would end the scan.
+    times_and_numbers = ((0, 0), (2, 2), (3, 6), (5, 8))
+    assert sent == [(due + s / 2, n, s) for due, n in times_and_numbers for s in (0, 1)]
