@@ -12,6 +12,7 @@ import numpy as np
 
 from stream_recon._errors import InputError
 from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
+from stream_recon._formats.trajectory import unevenness
 from stream_recon._scan import MAX_MATRIX, MIN_MATRIX, default_matrix
 from stream_recon._spoke_orders import full_echo
 
@@ -182,13 +183,7 @@ def _per_axis(
     Spokes that end on the ellipse of an oblong matrix already count these. Spokes that end on a
     circle count cycles per longer side along both axes.
     """
-    spokes = trajectory[trajectory.any(axis=(1, 2))]
-
-    def unevenness(k: np.ndarray) -> float:
-        ends = np.linalg.norm(k, axis=-1).max(axis=1)
-        return float(ends.std() / ends.mean())
-
-    if matrix[0] == matrix[1] or unevenness(spokes / matrix) <= unevenness(spokes):
+    if matrix[0] == matrix[1] or unevenness(trajectory / matrix) <= unevenness(trajectory):
         return np.ones(2)
     sides = np.array(fov_mm or matrix)
     return sides / sides.max()

@@ -51,6 +51,12 @@ def why_not_radial(trajectory: np.ndarray) -> str | None:
     return None
 
 
+def unevenness(trajectory: np.ndarray) -> float:
+    """The relative spread of how far the spokes (spokes, samples, 2) reach."""
+    ends = np.linalg.norm(trajectory, axis=-1).max(axis=1)
+    return float(ends[ends > 0].std() / ends[ends > 0].mean())
+
+
 def check_radial(trajectory: np.ndarray) -> None:
     if fault := why_not_radial(trajectory):
         raise InputError(f"the trajectory is not radial: {fault}")

@@ -82,6 +82,14 @@ def test_trajectory_axes_in_the_usual_orders(tmp_path, order):
     assert_reads_the_scan(write_npz(tmp_path / "a.npz", trajectory=K.transpose(order)))
 
 
+@pytest.mark.parametrize("frames", [2, 3, 4])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (3, 0, 1, 2), (2, 1, 3, 0)])
+def test_a_few_frames_are_not_taken_for_the_columns(tmp_path, frames, order):
+    k = K[:frames].transpose(order)
+    path = write_npz(tmp_path / "a.npz", samples=DATA[:frames], trajectory=k)
+    np.testing.assert_array_equal(arrays_of(path)[1], K[:frames])
+
+
 def test_ambiguous_axes_name_the_option_that_settles_them(tmp_path):
     path = write_npz(tmp_path / "a.npz", samples=DATA[0].swapaxes(0, 1), trajectory=K[0])
     with pytest.raises(InputError, match="ambiguous") as refusal:

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -57,22 +58,25 @@ def recon(
         with _start_pool(workers, cluster) as pool:
             _reconstruct(scan, outputs[0], settings, pool)
         return
-    pool = _start_pool(workers, cluster)
+    pool, stopping = _start_pool(workers, cluster), threading.Event()
 
     def attempt(source: Path, target: Output) -> InputError | OSError | None:
         try:
             _reconstruct(_open(source, target, scan_options), target, settings, pool)
         except (InputError, OSError) as error:
+            if stopping.is_set():
+                raise
             _say(f"Error: {error}" if str(source) in str(error) else f"Error: {source}: {error}")
             return error
         return None
 
     threads = ThreadPoolExecutor(pool.scans_at_once)
-    # Without workers the stages run here, where Ctrl-C can stop them.
+    # One at a time they run in this thread, where Ctrl-C can stop them.
     run = threads.map if pool.scans_at_once > 1 else map
     try:
         failures = [error for error in run(attempt, inputs, outputs) if error]
     finally:
+        stopping.set()
         threads.shutdown(wait=False, cancel_futures=True)
         pool.close()
         threads.shutdown()

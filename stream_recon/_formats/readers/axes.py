@@ -9,7 +9,7 @@ import numpy as np
 from stream_recon._errors import InputError
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.lazy_array import LazyArray, corner
-from stream_recon._formats.trajectory import why_not_radial
+from stream_recon._formats.trajectory import unevenness, why_not_radial
 from stream_recon._scan import MAX_COILS, MAX_SAMPLES, MIN_SAMPLES
 
 SAMPLE_AXES = ("slices", "frames", "spokes", "coils", "samples")
@@ -71,7 +71,7 @@ def label_trajectory(variable: Variable) -> Labelled:
     column_axes.sort(key=lambda axis: axis not in (long[0], long[-1]))
     if array.dtype.kind == "c":
         column_axes.insert(0, None)
-    faults = []
+    readings, faults = [], []
     for columns, samples in itertools.product(column_axes, long[::-1]):
         rest = [axis for axis in long if axis not in (columns, samples)]
         if not MIN_SAMPLES <= shape[samples] <= MAX_SAMPLES or len(rest) > 3:
@@ -85,9 +85,13 @@ def label_trajectory(variable: Variable) -> Labelled:
         k = as_columns(labelled.read(slices=first, frames=first, spokes=spokes)[0, 0])
         if not np.isfinite(k).all():
             raise InputError(f"NaN or infinity in the trajectory, {variable.label}")
-        if not (fault := why_not_radial(k[..., :2])):
-            return labelled
-        faults.append((columns is not None, shape[samples], fault))
+        if fault := why_not_radial(k[..., :2]):
+            faults.append((columns is not None, shape[samples], fault))
+        else:
+            readings.append((round(unevenness(k[..., :2]), 2), labelled))
+    if readings:
+        # Two or three frames can pass for the columns, but give spokes of unequal lengths.
+        return min(readings, key=lambda reading: reading[0])[1]
     if faults:
         raise InputError(f"the trajectory is not radial: {max(faults)[-1]}")
     raise InputError(
