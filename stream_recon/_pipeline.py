@@ -109,6 +109,7 @@ class Pipeline:
             "virtual": ((spokes, virtual_coils, samples), np.complex64),
             "positions": ((spokes, samples, 2), np.float32),  # the trajectory with its delays
             "weights": ((spokes, samples), np.float32),
+            "sample_step": ((), np.float64),  # in cycles per field of view
             "scale": ((), np.float64),  # of `virtual` over `samples`
             "noise": ((2,), np.float64),  # in `virtual`: by the data, and by any noise scan
             "delay": ((3,), np.float64),

@@ -9,12 +9,17 @@ def sample_areas(trajectory: np.ndarray, ramp: bool) -> np.ndarray:
     No sample stands for more than a strip one cycle wide, however far apart the spokes are. With
     these weights the normal operator of fully sampled data is the identity.
     """
-    length = np.hypot(*(trajectory[:, -1] - trajectory[:, 0]).T).max()
-    step = np.float32(length / (trajectory.shape[1] - 1) or 1)
+    step = np.float32(sample_step(trajectory))
     if not ramp:
         return np.full(trajectory.shape[:2], step)
     radius = np.maximum(radii(trajectory), step / 4)
     return step * np.minimum(radius * (np.pi / len(trajectory)), 1)
+
+
+def sample_step(trajectory: np.ndarray) -> float:
+    """The distance between a spoke's samples."""
+    length = radii(trajectory[:, -1] - trajectory[:, 0]).max()
+    return float(length / (trajectory.shape[1] - 1) or 1)
 
 
 def radii(trajectory: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_recon._gradient_delay import NO_DELAY, Delay, apply_delay, estimate_delay
 from stream_recon._preparation.compression import Compression
-from stream_recon._preparation.density import radii, sample_areas
+from stream_recon._preparation.density import radii, sample_areas, sample_step
 from stream_recon._preparation.noise import noise_level, whitening
 from stream_recon._presets import DATA_NORM, OperatorRecipe
 from stream_recon._scan import Record, ScanShape
@@ -50,6 +50,7 @@ class Preparer:
         if used.any():
             ramp[present] = sample_areas(trajectory[present], ramp=True)
             areas[present] = sample_areas(trajectory[present], self._recipe.ramp)
+        step = sample_step(trajectory)
         trajectory = trajectory * used[..., None]
         virtual = self._virtual(samples, radii(trajectory), ramp * used, present)
         noise = self._noise * self._scale
@@ -57,6 +58,7 @@ class Preparer:
             "virtual": virtual,
             "positions": trajectory,
             "weights": np.sqrt(areas * used),
+            "sample_step": np.array(step),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
             "delay": np.array(self._delay or NO_DELAY),

@@ -76,6 +76,7 @@ def irgnm(
     """
     estimate = [previous[0], *[previous[1]] * len(terms)]
     prior = [recipe.damping * block for block in estimate]
+    support = terms[0].support
     for n in range(recipe.steps):
         image, *coils = estimate
         derivative = Derivative(terms, image, [basis.expand(each) for each in coils], basis)
@@ -84,7 +85,7 @@ def irgnm(
         alpha = recipe.alpha * recipe.reduction**n
         coil_alpha = alpha * recipe.coil_alpha
         preconditioner = 1 / (basis.curvature + coil_alpha) if recipe.precondition else 1.0
-        penalties = [Penalty(alpha, image - prior[0])]
+        penalties = [Penalty(alpha / support, image - prior[0], support)]
         penalties += [Penalty(coil_alpha, each - prior[1], preconditioner) for each in coils]
         step = newton_step(derivative, penalties, recipe.iterations, recipe.tolerance)
         estimate = [block + change for block, change in zip(estimate, step, strict=True)]

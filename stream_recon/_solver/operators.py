@@ -13,6 +13,8 @@ from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 from stream_recon._scan import Record, ScanShape
 
+_OUTSIDE_SUPPORT = 0.03
+
 
 @dataclass(frozen=True)
 class Term:
@@ -23,6 +25,7 @@ class Term:
     noise_energy: float = 0.0  # the part of |samples|^2 that noise is expected to make
     convolution: Convolution | None = None
     flow: np.ndarray | None = None  # phi, from the unknown image to this frame
+    support: np.ndarray | float = 1.0  # how readily each pixel takes up signal
 
 
 class Operators:
@@ -39,6 +42,8 @@ class Operators:
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
         cycles_per_px = scipy.fft.fftfreq(self.side)
         self._corners = np.hypot(cycles_per_px[:, None], cycles_per_px) > 0.5
+        offset = scipy.fft.fftshift(cycles_per_px).astype(np.float32)
+        self._radius = np.hypot(offset[:, None], offset)  # in sides of the model
 
     def term(self, record: Record) -> Term:
         positions, weights = record["positions"].reshape(-1, 2), record["weights"].reshape(-1)
@@ -51,7 +56,17 @@ class Operators:
             Convolution(self.gridding, self._doubled, positions, weights)
             if self._doubled
             else None,
+            support=self._support(float(record["sample_step"])),
         )
+
+    def _support(self, sample_step: float) -> np.ndarray | float:
+        """A readout that is not oversampled cannot tell the model's margin from the opposite side
+        of the image. Signal then belongs inside the readout's own field of view."""
+        reach = self.matrix / self.side / (2 * sample_step)
+        if reach >= 0.7:
+            return 1.0
+        inside = np.clip((reach - self._radius) * self.side / 2 + 1, 0, 1)
+        return np.maximum(inside, _OUTSIDE_SUPPORT)
 
     def first_guess(self) -> tuple[np.ndarray, np.ndarray]:
         """An image of ones, and coil coefficients of zero."""

@@ -50,7 +50,7 @@ def refine(
         change += remembered
         variance = max(noise, _LEAST_NOISE) ** 2 + recipe.streaks**2 * float(change.max())
         change *= 1 / variance
-        gain = change + (recipe.floor + extra_gain)
+        gain = (change + (recipe.floor + extra_gain)) * term.support
         penalty = Penalty(recipe.alpha / gain, offset, gain)
         image = image + newton_step(derivative, [penalty], recipe.iterations)[0]
         weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)

@@ -24,14 +24,16 @@ class JointChain:
 
     def __init__(self, operators: Operators, recipe: NewtonRecipe, discrepancy: bool) -> None:
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
-        self._previous = operators.first_guess()
+        self._previous: tuple[np.ndarray, np.ndarray] | None = None
 
     def solve(self, terms: Sequence[Term], own: int) -> tuple[np.ndarray, np.ndarray]:
         """The image times the coils' root sum of squares, and the coils, of terms[own]."""
+        ones, no_coils = self._operators.first_guess()
         if not terms[own].samples.any():
-            return 0 * self._previous[0], self._previous[1]
-        basis = self._operators.basis
-        image, coils = irgnm(terms, basis, self._previous, self._recipe, self._discrepancy)
+            return 0 * ones, no_coils
+        basis, previous = self._operators.basis, self._previous
+        previous = previous or (ones * terms[own].support, no_coils)
+        image, coils = irgnm(terms, basis, previous, self._recipe, self._discrepancy)
         self._previous = image, coils[own]
         return image * root_sum_of_squares(basis.expand(coils[own])), coils[own]
 
