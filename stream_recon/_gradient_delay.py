@@ -60,6 +60,29 @@ def estimate_delay(samples: np.ndarray, trajectory: np.ndarray) -> Delay:
     return (xx, yy, xy) if _SMALLEST_DELAY <= largest <= _MAX_DELAY else NO_DELAY
 
 
+def estimate_phase(samples: np.ndarray, trajectory: np.ndarray) -> np.ndarray:
+    """(2,): the phase in radians that corrects a spoke along x, and one along y.
+
+    Eddy currents that delay the gradients also shift the main field, in proportion to them. The
+    delays are fitted with this phase free, so correcting them alone can make an image worse.
+    """
+    centre = _centre(samples, trajectory)
+    if centre is None:
+        return np.zeros(2)
+    phases = np.angle(np.sum(_fit(centre).values * centre.values.conj(), axis=(1, 2)))
+    return np.linalg.lstsq(np.c_[centre.directions, np.ones(len(phases))], phases)[0][:2]
+
+
+def apply_phase(samples: np.ndarray, trajectory: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Samples (spokes, coils, samples) without the phase that `estimate_phase` found."""
+    if not phase.any():
+        return samples
+    steps = _steps(trajectory)
+    angles = np.arctan2(steps[:, 1], steps[:, 0])
+    turns = np.exp(1j * (phase[0] * np.cos(angles) + phase[1] * np.sin(angles)))
+    return samples * turns.astype(samples.dtype)[:, None, None]
+
+
 def crossing_mismatch(samples: np.ndarray, trajectory: np.ndarray) -> float:
     """How badly the other spokes predict each spoke where they cross, once delays are allowed for.
 

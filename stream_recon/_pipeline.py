@@ -112,7 +112,7 @@ class Pipeline:
             "sample_step": ((), np.float64),  # in cycles per field of view
             "scale": ((), np.float64),  # of `virtual` over `samples`
             "noise": ((2,), np.float64),  # in `virtual`: by the data, and by any noise scan
-            "delay": ((3,), np.float64),
+            "eddy": ((5,), np.float64),  # gradient delays and phases
             "estimate": ((side, side), np.complex64),  # times the coils' root sum of squares
             "coils": ((-(-virtual_coils // 8), COIL_TERMS, COIL_TERMS, 16), np.float32),
             "is_start": ((), np.bool_),  # whether the frames before say nothing about this one

@@ -78,6 +78,7 @@ class RecursiveRecipe:
     """Earlier frames enter through a warped prior, and later ones through a backward sweep."""
 
     start: NewtonRecipe
+    first: RefineRecipe  # the first image again, from zero, where the start found signal
     nlinv: ChainRecipe
     coil_period: int  # frames from one step on the coils to the next, once they have settled
     forward: ChainRecipe
@@ -117,6 +118,15 @@ _REALTIME = Recipe(
     FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.1, blur_px=0.7, least_px=0.05),
     RecursiveRecipe(
         start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
+        first=replace(
+            _REFINE,
+            rounds=3,
+            iterations=4,
+            probe=0.0,
+            smoothing=0.4,
+            smoothing_gain=0.01,
+            memory=1.0,
+        ),
         nlinv=replace(_CHAIN, refine=replace(_REFINE, rounds=1, iterations=3)),
         coil_period=2,
         forward=replace(_CHAIN, refine=replace(_REFINE, memory=1.0)),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_recon._gradient_delay import NO_DELAY, Delay, apply_delay, estimate_delay
+from stream_recon._gradient_delay import apply_delay, apply_phase, estimate_delay, estimate_phase
 from stream_recon._preparation.compression import Compression
 from stream_recon._preparation.density import radii, sample_areas, sample_step
 from stream_recon._preparation.noise import noise_level, whitening
@@ -25,10 +25,10 @@ class Preparer:
         shape: ScanShape,
         recipe: OperatorRecipe,
         noise: np.ndarray | None,
-        delay: Delay | None,
+        eddy: np.ndarray | None,
     ) -> None:
-        """delay: None to estimate it."""
-        self._matrix, self._recipe, self._delay = shape.matrix, recipe, delay
+        """eddy: the gradient delays (xx, yy, xy) and phases (x, y), or None to estimate them."""
+        self._matrix, self._recipe, self._eddy = shape.matrix, recipe, eddy
         self._virtual_coils = min(shape.coils, recipe.virtual_coils)
         self._compression = Compression(self._virtual_coils)
         self._whitening, self._scanned_noise = whitening(noise) or (np.eye(shape.coils), 0.0)
@@ -37,11 +37,13 @@ class Preparer:
         self._recent: list[tuple[np.ndarray, np.ndarray]] = []
 
     def step(self, record: Record) -> Record:
-        """The fields from `virtual` to `delay`, as `Pipeline.fields` lists them."""
+        """The fields from `virtual` to `eddy`, as `Pipeline.fields` lists them."""
         present, samples = record["present"], record["samples"]
-        if present.any() and self._delay is None:
+        if present.any() and self._eddy is None:
             self._look_for_delay(samples[present], record["trajectory"][present])
-        trajectory = apply_delay(record["trajectory"], self._delay or NO_DELAY)
+        eddy = np.zeros(5) if self._eddy is None else self._eddy
+        samples = apply_phase(samples, record["trajectory"], eddy[3:])
+        trajectory = apply_delay(record["trajectory"], tuple(eddy[:3]))
         # Finer detail than the matrix holds would wrap around.
         reach = self._matrix / 2 + 0.5
         used = present[:, None] & (abs(trajectory[..., 0]) <= reach)
@@ -61,7 +63,7 @@ class Preparer:
             "sample_step": np.array(step),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
-            "delay": np.array(self._delay or NO_DELAY),
+            "eddy": eddy,
         }
 
     def _virtual(
@@ -91,6 +93,8 @@ class Preparer:
         if sum(len(spokes) for spokes, _ in self._recent[1:]) >= _DELAY_SPOKES:
             del self._recent[0]
         if self._frames in _DELAY_FRAMES:
-            found = estimate_delay(*map(np.concatenate, zip(*self._recent, strict=True)))
-            if any(found) or self._frames == _DELAY_FRAMES[-1]:
-                self._delay, self._recent = found, []
+            pooled = [np.concatenate(part) for part in zip(*self._recent, strict=True)]
+            if any(delay := estimate_delay(*pooled)):
+                self._eddy = np.r_[delay, estimate_phase(*pooled)]
+            elif self._frames == _DELAY_FRAMES[-1]:
+                self._eddy = np.zeros(5)

@@ -13,7 +13,7 @@ from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 from stream_recon._scan import Record, ScanShape
 
-_OUTSIDE_SUPPORT = 0.03
+_OUTSIDE_SUPPORT = 0.04
 
 
 @dataclass(frozen=True)

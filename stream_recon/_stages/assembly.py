@@ -3,7 +3,6 @@
 import numpy as np
 
 from stream_recon import _kernel_cache
-from stream_recon._gradient_delay import NO_DELAY, Delay
 from stream_recon._pipeline import Pipeline, Stage
 from stream_recon._preparation.preparer import Preparer
 from stream_recon._presets import NewtonRecipe, RecursiveRecipe
@@ -27,7 +26,7 @@ def build(pipeline: Pipeline, name: str, noise: np.ndarray | None, resume: Recor
     operators = Operators(pipeline.shape, recipe.operators)
     if name == "forward" and isinstance(scheme, RecursiveRecipe):
         return ForwardStage(operators, scheme, settings.window[0] < 0, discrepancy)
-    preparer = Preparer(pipeline.shape, recipe.operators, noise, _known_delay(pipeline, resume))
+    preparer = Preparer(pipeline.shape, recipe.operators, noise, _known_eddy(pipeline, resume))
     if isinstance(scheme, NewtonRecipe):
         return NlinvStage(preparer, operators, JointChain(operators, scheme, discrepancy))
     return NlinvStage(preparer, operators, AlternatingChain(operators, scheme, discrepancy))
@@ -51,11 +50,8 @@ def build_last(pipeline: Pipeline) -> AmeStage:
     return AmeStage(operators, passes)
 
 
-def _known_delay(pipeline: Pipeline, resume: Record | None) -> Delay | None:
+def _known_eddy(pipeline: Pipeline, resume: Record | None) -> np.ndarray | None:
     given = pipeline.settings.gradient_delay
     if given != "auto":
-        return NO_DELAY if given == "off" else given
-    if resume is None or not resume["delay"].any():
-        return None
-    xx, yy, xy = resume["delay"].tolist()
-    return xx, yy, xy
+        return np.zeros(5) if given == "off" else np.r_[given, 0.0, 0.0]
+    return resume["eddy"].copy() if resume is not None and resume["eddy"].any() else None

@@ -10,10 +10,11 @@ from stream_recon._presets import NewtonRecipe, RecursiveRecipe
 from stream_recon._scan import Record
 from stream_recon._solver.gauss_newton import irgnm
 from stream_recon._solver.operators import Operators, Term
-from stream_recon._solver.refine import refine_coils
+from stream_recon._solver.refine import local_change, refine, refine_coils
 from stream_recon._stages.chain import Chain, UnitMaps, noise_of
 
 _SETTLING_FRAMES = 8  # until then, the coils take a step in every frame
+_SIGNAL_REACH_PX = 3.0
 _COIL_INERTIA = 0.02
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
@@ -59,7 +60,7 @@ class AlternatingChain:
         if not term.samples.any():
             self._chain = None
             return 0 * self._operators.first_guess()[0], self._coils, True
-        chain, scale = self._chain or self._start(term), float(record["scale"])
+        chain, scale = self._chain or self._start(term, record), float(record["scale"])
         chain.rescale(scale / self._scale if chain.age else 1)
         self._chain, self._scale, coils = chain, scale, self._coils
         chain.advance(term, self._maps.of(coils), chain.image, noise_of(record))
@@ -75,11 +76,13 @@ class AlternatingChain:
             self._usually_unexplained = usual + (unexplained - usual) / min(chain.age, 4)
         return chain.image, coils, chain.age == 1
 
-    def _start(self, term: Term) -> Chain:
+    def _start(self, term: Term, record: Record) -> Chain:
         joint = JointChain(self._operators, self._recipe.start, discrepancy=False)
         image, self._coils = joint.solve([term], 0)
         for _ in range(2):  # the maps' shading has moved into the image
             self._coils, _ = refine_coils(term, self._operators.basis, image, self._coils, 1e-5, 3)
+        signal, maps = local_change(image, _SIGNAL_REACH_PX), self._maps.of(self._coils)
+        image = refine(term, maps, 0 * image, signal, noise_of(record), self._recipe.first)
         return Chain(self._recipe.nlinv, self._discrepancy, image)
 
 

@@ -1,0 +1,81 @@
+"""The kernels on other CPUs, and their cache."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from stream_recon import reconstruct
+from stream_recon_sim import simulate_scan
+from tests.scores import error
+
+RECONSTRUCT = """
+import sys, numpy, stream_recon
+from stream_recon._numerics import fft
+scan = numpy.load(sys.argv[1])
+numpy.save(sys.argv[2], stream_recon.reconstruct(scan["samples"], scan["trajectory"]))
+print(fft.transform.inspect_asm(fft.transform.signatures[0]))
+"""
+SMALLEST_KERNEL = """
+import numpy
+from stream_recon._numerics.arithmetic import dot, _dot
+print(dot(*numpy.ones((2, 3), "f4")), len(_dot.stats.cache_hits))
+"""
+
+
+def python(code, *arguments, **environment):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    environment = os.environ | {name: str(value) for name, value in environment.items()}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+
+def has_avx2():
+    cpu = Path("/proc/cpuinfo")
+    return cpu.exists() and "avx2" in cpu.read_text()
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64" or not has_avx2(), reason="needs AVX2")
+@pytest.mark.parametrize(
+    ("cpu", "features", "register"), [("generic", "", "%xmm"), ("haswell", "+avx2,+fma", "%ymm")]
+)
+def test_other_cpus_give_the_same_images_with_vector_instructions(
+    tmp_path, cpu, features, register
+):
+    scan = simulate_scan("heart", 5, matrix=36, coils=4)
+    np.savez(tmp_path / "scan.npz", samples=scan.samples, trajectory=scan.trajectory)
+    assembly = python(
+        RECONSTRUCT,
+        tmp_path / "scan.npz",
+        tmp_path / "images.npy",
+        NUMBA_CPU_NAME=cpu,
+        NUMBA_CPU_FEATURES=features,
+        STREAM_RECON_CACHE=tmp_path / "cache",
+    ).stdout
+    assert (
+        error(np.load(tmp_path / "images.npy"), reconstruct(scan.samples, scan.trajectory)) < 3e-3
+    )
+    assert any("addps" in line and register in line for line in assembly.splitlines())
+    assert "addss" not in assembly
+
+
+def test_a_cache_folder_that_cannot_be_written_is_named_and_replaced(tmp_path):
+    (tmp_path / "file").touch()
+    environment = {"STREAM_RECON_CACHE": tmp_path / "file" / "cache", "TMPDIR": tmp_path}
+    first, second = (python(SMALLEST_KERNEL, **environment) for _ in range(2))
+    assert f"cannot write to the cache folder {tmp_path}/file/cache" in first.stderr
+    assert (first.stdout.split(), second.stdout.split()) == (["3.0", "0"], ["3.0", "1"])
+
+
+def test_kernels_compile_without_any_cache(tmp_path):
+    (tmp_path / "file").touch()
+    shared = tmp_path / f"stream-recon-{os.getuid()}"
+    shared.mkdir()
+    shared.chmod(0o777)  # others could plant code here
+    result = python(SMALLEST_KERNEL, STREAM_RECON_CACHE=tmp_path / "file" / "x", TMPDIR=tmp_path)
+    assert "compiling anew" in result.stderr
+    assert result.stdout.split() == ["3.0", "0"]
+    assert not any(shared.iterdir())

@@ -1,0 +1,52 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from stream_recon._numerics.flow import estimate_flow
+from stream_recon._presets import RECIPES
+
+PIXELS = np.mgrid[:96, :96].astype(float)
+INNER = np.s_[:, 16:-16, 16:-16]
+
+
+def texture():
+    pattern = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(96, 96)), 3)
+    return (0.5 + 0.5 * np.tanh(pattern / pattern.std())).astype(np.float32)
+
+
+def moved(image, flow):
+    return ndimage.map_coordinates(image, PIXELS + flow, order=3, mode="nearest")
+
+
+def mean_error_px(flow, truth):
+    return np.hypot(*(flow - truth)[INNER]).mean()
+
+
+@pytest.mark.parametrize("preset", RECIPES)
+def test_a_shift_is_found(preset):
+    truth = np.broadcast_to(np.array([2.6, -1.3])[:, None, None], PIXELS.shape)
+    flow = estimate_flow(texture(), moved(texture(), truth), RECIPES[preset].flow)
+    assert mean_error_px(flow, truth) < 0.1
+
+
+@pytest.mark.parametrize("preset", RECIPES)
+def test_a_rotation_is_found(preset):
+    angle, offset = np.radians(4), PIXELS - 48
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    truth = np.tensordot(turn, offset, 1) - offset
+    flow = estimate_flow(texture(), moved(texture(), truth), RECIPES[preset].flow)
+    assert mean_error_px(flow, truth) < 0.15
+
+
+def test_equal_images_have_no_flow():
+    assert not estimate_flow(texture(), texture(), RECIPES["realtime"].flow).any()
+
+
+def test_the_artefact_field_keeps_shading_out_of_the_flow():
+    shaded = (texture() + 0.1 * np.sin(PIXELS[0] / 15)).astype(np.float32)
+    recipe = RECIPES["paper"].flow
+    with_field = estimate_flow(texture(), shaded, recipe)
+    without = estimate_flow(texture(), shaded, replace(recipe, artefact_smoothness=np.inf))
+    assert mean_error_px(with_field, 0) < 0.5 * mean_error_px(without, 0)
