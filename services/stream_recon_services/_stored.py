@@ -55,7 +55,7 @@ class StoredPool:
         shape: ScanShape,
         settings: Settings,
         noise: np.ndarray | None = None,
-    ) -> Iterator[Image]:
+    ) -> Generator[Image, None, None]:
         """The images by the method of `settings`, in order within each slice.
 
         read_frames: starts reading the scan from its beginning. If a chain's state is lost, the
