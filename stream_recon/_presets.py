@@ -97,51 +97,70 @@ class Recipe:
     scheme: NewtonRecipe | RecursiveRecipe
 
 
-_REFINE = RefineRecipe(
+_FORWARD = RefineRecipe(
     rounds=2,
     iterations=2,
-    alpha=0.4,
+    alpha=0.25,
     probe=1.5,
-    reach_px=1.5,
-    streaks=0.05,
-    floor=0.2,
+    reach_px=1.85,
+    streaks=0.03,
+    floor=0.05,
     smoothing=1.5,
     smoothing_gain=30,
     sparsity=0.1,
-    phase=2.0,
+    phase=3.2,
     denoising=3,
-    memory=1.5,
+    memory=0.6,
 )
-_CHAIN = ChainRecipe(_REFINE, damping=0.997, fading=0.5, first_gain=10, settling=0.7)
+_NLINV = replace(
+    _FORWARD, rounds=1, iterations=3, alpha=0.64, floor=0.2, smoothing_gain=48, phase=2, memory=0.37
+)
+_BACKWARD = replace(
+    _FORWARD,
+    iterations=1,
+    alpha=1.0,
+    probe=0.95,
+    reach_px=1.5,
+    streaks=0.05,
+    floor=0.06,
+    smoothing=0.6,
+    phase=1.25,
+    memory=1.6,
+)
+_FIRST = replace(
+    _BACKWARD,
+    rounds=3,
+    iterations=4,
+    alpha=0.4,
+    probe=0.0,
+    floor=0.2,
+    smoothing=0.4,
+    smoothing_gain=0.01,
+    phase=2.0,
+    memory=1.0,
+)
+_RECURSIVE = RecursiveRecipe(
+    start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
+    first=_FIRST,
+    nlinv=ChainRecipe(_NLINV, damping=0.997, fading=0.5, first_gain=10, settling=0.7),
+    coil_period=2,
+    forward=ChainRecipe(_FORWARD, damping=0.999, fading=0.5, first_gain=10, settling=0.7),
+    backward=_BACKWARD,
+    trust=0.94,
+    distrust=0.31,
+    calm=0.01,
+    motion_order=1,
+    cubic_slope=-0.6,
+)
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp=True, convolution=False),
-    FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.1, blur_px=0.7, least_px=0.05),
-    RecursiveRecipe(
-        start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
-        first=replace(
-            _REFINE,
-            rounds=3,
-            iterations=4,
-            probe=0.0,
-            smoothing=0.4,
-            smoothing_gain=0.01,
-            memory=1.0,
-        ),
-        nlinv=replace(_CHAIN, refine=replace(_REFINE, rounds=1, iterations=3)),
-        coil_period=2,
-        forward=replace(_CHAIN, refine=replace(_REFINE, memory=1.0)),
-        backward=replace(_REFINE, rounds=2, iterations=1, floor=0.1, memory=1.0),
-        trust=0.8,
-        distrust=0.5,
-        calm=0.01,
-        motion_order=1,
-        cubic_slope=-0.6,
-    ),
+    FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.0625, blur_px=1.05, least_px=0.05),
+    _RECURSIVE,
 )
 _PAPER = Recipe(
     OperatorRecipe(10, 1.5, 6, 13.8551, ramp=False, convolution=True),
     FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
-    NewtonRecipe(6, 1.0, 0.5, 10, 0.1, damping=0.9),
+    NewtonRecipe(4, 1.0, 0.5, 10, 0.1, damping=0.97),
 )
 RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _REALTIME}
 

@@ -31,7 +31,8 @@ def noise_level(samples: np.ndarray, radius: np.ndarray) -> float:
     """The noise's deviation in samples (spokes, coils, samples) at radii (spokes, samples).
 
     The object's fine detail is confined to part of each projection and to the strongest coils,
-    while noise is everywhere. What little detail remains makes this an overestimate.
+    and fades towards the rim of k-space. Noise is everywhere. What detail remains makes this an
+    overestimate, most of all for one coil without oversampling.
     """
     taper = radius * np.sqrt(np.hanning(radius.shape[1] + 2)[1:-1])
     taper /= np.linalg.norm(taper, axis=1, keepdims=True) + 1e-30
@@ -43,6 +44,6 @@ def noise_level(samples: np.ndarray, radius: np.ndarray) -> float:
     weaker = alive[np.argsort(coil_power[alive])[: (len(alive) + 1) // 2]]
     profile = power[:, weaker].mean(axis=(0, 1))
     # The lower quartile of a mean of n exponential values lies about 0.67 / sqrt(n) below it.
-    return float(
-        np.sqrt(np.percentile(profile, 25) / (1 - 0.67 / np.sqrt(len(power) * len(weaker))))
-    )
+    in_projections = np.percentile(profile, 25) / (1 - 0.67 / np.sqrt(len(power) * len(weaker)))
+    rim = samples[:, weaker].transpose(1, 0, 2)[:, radius >= 0.85 * radius.max()]
+    return float(np.sqrt(min(in_projections, np.mean(np.abs(rim) ** 2))))

@@ -13,7 +13,8 @@ from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 from stream_recon._scan import Record, ScanShape
 
-_OUTSIDE_SUPPORT = 0.04
+_LEAST_SUPPORT = 0.03
+_FARTHEST_PIXEL = 0.7  # from the centre, in sides of the model
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,18 @@ class Operators:
             Convolution(self.gridding, self._doubled, positions, weights)
             if self._doubled
             else None,
-            support=self._support(float(record["sample_step"])),
+            support=self._support(record),
         )
 
-    def _support(self, sample_step: float) -> np.ndarray | float:
+    def _support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
-        of the image. Signal then belongs inside the readout's own field of view."""
-        reach = self.matrix / self.side / (2 * sample_step)
-        if reach >= 0.7:
+        of the image. The margin then takes only as much as the projections' ends show."""
+        reach = self.matrix / self.side / (2 * float(record["sample_step"]))
+        if reach >= _FARTHEST_PIXEL or not record["virtual"].any():
             return 1.0
-        inside = np.clip((reach - self._radius) * self.side / 2 + 1, 0, 1)
-        return np.maximum(inside, _OUTSIDE_SUPPORT)
+        profile = np.sum(np.abs(scipy.fft.fft(record["virtual"])) ** 2, axis=(0, 1))
+        outside = np.clip(2 * profile[len(profile) // 2] / profile.mean(), _LEAST_SUPPORT, 1)
+        return np.clip((reach - self._radius) * self.side / 2 + 1, outside, 1)
 
     def first_guess(self) -> tuple[np.ndarray, np.ndarray]:
         """An image of ones, and coil coefficients of zero."""

@@ -8,6 +8,8 @@ from stream_recon._numerics.flow import estimate_flow
 from stream_recon._presets import RECIPES
 
 PIXELS = np.mgrid[:96, :96].astype(float)
+# The real-time flow is found at half the resolution.
+TOLERANCE_PX = {"realtime": 0.25, "paper": 0.1, "best": 0.1}
 INNER = np.s_[:, 16:-16, 16:-16]
 
 
@@ -28,7 +30,7 @@ def mean_error_px(flow, truth):
 def test_a_shift_is_found(preset):
     truth = np.broadcast_to(np.array([2.6, -1.3])[:, None, None], PIXELS.shape)
     flow = estimate_flow(texture(), moved(texture(), truth), RECIPES[preset].flow)
-    assert mean_error_px(flow, truth) < 0.1
+    assert mean_error_px(flow, truth) < TOLERANCE_PX[preset]
 
 
 @pytest.mark.parametrize("preset", RECIPES)
@@ -37,7 +39,7 @@ def test_a_rotation_is_found(preset):
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     truth = np.tensordot(turn, offset, 1) - offset
     flow = estimate_flow(texture(), moved(texture(), truth), RECIPES[preset].flow)
-    assert mean_error_px(flow, truth) < 0.15
+    assert mean_error_px(flow, truth) < TOLERANCE_PX[preset]
 
 
 def test_equal_images_have_no_flow():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_recon import reconstruct
-from stream_recon._stages import flow
+from stream_recon._stages import flow, nlinv
 from stream_recon_sim import simulate_scan
 from tests.scores import error, fitted
 
@@ -57,12 +57,14 @@ def test_quality_is_back_ten_frames_after_the_slice_moves():
     assert error(moved[12:15], before.truth[12:15]) < 0.1
 
 
-def test_coil_maps_follow_a_slow_drift():
+def test_coil_maps_follow_a_slow_drift(monkeypatch):
     first, last = (simulate_scan("heart", 40, matrix=48, coils=6, speed=0, seed=n) for n in (1, 2))
     share = np.clip(np.arange(40) / 30, 0, 1)[:, None, None, None]
-    images = reconstruct((1 - share) * first.samples + share * last.samples, last.trajectory)
-    undisturbed = error(reconstruct(last.samples, last.trajectory)[-2:], last.truth[-2:])
-    assert error(images[-2:], last.truth[-2:]) < 1.5 * undisturbed
+    samples = (1 - share) * first.samples + share * last.samples
+    monkeypatch.setattr(nlinv, "_RESTART_EXCESS", np.inf)
+    assert error(reconstruct(samples, last.trajectory)[-2:], last.truth[-2:]) < 0.05
+    monkeypatch.setattr(nlinv, "_COIL_INERTIA", 1e6)
+    assert error(reconstruct(samples, last.trajectory)[-2:], last.truth[-2:]) > 0.2
 
 
 def test_a_flash_is_shown_in_its_own_frames():
@@ -79,7 +81,7 @@ def test_a_flash_is_shown_in_its_own_frames():
     samples[lit] += flash
     images = reconstruct(samples, body.trajectory)
     shown = (images - images[10])[:, spot > 0].mean(axis=1) / spot.max()
-    assert shown[10:] == pytest.approx(lit[10:], abs=0.15)
+    assert shown[10:] == pytest.approx(1.0 * lit[10:], abs=0.15)
 
 
 @pytest.mark.parametrize("preset", ["realtime", "paper"])
@@ -100,8 +102,9 @@ def test_pixels_are_in_the_unit_of_the_data():
     assert fitted(images, scan.truth[3:]).sum() / images.sum() == pytest.approx(1, abs=0.03)
 
 
-def test_a_readout_without_oversampling_leaves_the_background_dark():
+@pytest.mark.parametrize("scene", ["tubes", "tongue"], ids=["inside", "beyond"])
+def test_a_readout_without_oversampling_gives_no_rim_wherever_the_body_ends(scene):
     scan = simulate_scan(
-        "tongue", 1, matrix=64, coils=4, spokes_per_frame=101, speed=0, oversampling=1
+        scene, 1, matrix=64, coils=4, spokes_per_frame=101, speed=0, oversampling=1
     )
     assert error(reconstruct(scan.samples, scan.trajectory), scan.truth) < 0.06

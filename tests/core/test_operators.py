@@ -138,8 +138,8 @@ def test_resample_is_bilinear_and_invert_undoes_a_flow():
     flow, field = smooth_flow(40), noise(1, 40, 40).real.copy()
     expected = ndimage.map_coordinates(field[0], np.mgrid[:40, :40] + flow, order=1, mode="nearest")
     assert distance(resample(field, flow)[0], expected) < 1e-5
-    inverse = invert(flow)
-    assert np.linalg.norm(inverse + resample(flow, inverse)) < 0.05 * np.linalg.norm(flow)
+    stretch = (0.2 * (np.mgrid[:40, :40] - 20)).astype(np.float32)
+    assert distance(invert(stretch), -stretch / 1.2) < 0.01
 
 
 def test_filters_match_scipy():
