@@ -1,0 +1,185 @@
+"""Times the kernels and the reconstruction beside FINUFFT, scikit-image and BART, in one run.
+
+    python benchmarks/speed.py [--only fourier|flow|whole|growth]
+
+It needs the `bench` extra, and uses `bart` if that is on the PATH. Everything runs on one thread.
+Run it on an idle machine.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import finufft
+import numpy as np
+import psutil
+from skimage.registration import optical_flow_tvl1
+
+from stream_recon import Reconstructor, reconstruct
+from stream_recon._numerics.flow import estimate_flow
+from stream_recon._numerics.fourier import Fourier
+from stream_recon._numerics.vector import from_vectors, to_vectors
+from stream_recon._presets import RECIPES
+from stream_recon._scan import ScanShape
+from stream_recon._solver.operators import Operators
+from stream_recon_sim import simulate_scan
+
+FFTW_MEASURE = 0
+SETTLING_FRAMES = 10
+BART_FRAMES = 20
+
+
+def median_ms(call, repeats=40):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return 1e3 * np.median(times)
+
+
+def distance(values, reference):
+    return np.linalg.norm(values - reference) / np.linalg.norm(reference)
+
+
+def fourier():
+    print("\nForward and adjoint operator: matrix 128, 15 spokes of 256 samples, 8 coils")
+    scan = simulate_scan("heart", 1, coils=8)
+    k = scan.trajectory[0].reshape(-1, 2)
+    for preset in ("realtime", "paper"):
+        operators = Operators(ScanShape(128, 8, 256, 15), RECIPES[preset].operators)
+        compare_fourier(preset, operators, k, scan.coil_maps)
+
+
+def compare_fourier(preset, operators, k, coil_maps):
+    side, margin = operators.side, (operators.side - 128) // 2
+    image = np.pad(np.random.default_rng(0).normal(size=(128, 128)), margin).astype(np.complex64)
+    maps = np.pad(coil_maps, [(0, 0), (margin, margin), (margin, margin)])
+    points = np.ascontiguousarray(2 * np.pi / 128 * k.T, np.float32)
+    exact = finufft.nufft2d2(*points.astype(float), (image * maps).astype(complex), eps=1e-12)
+    ours, vectors, conjugate = Fourier(operators.gridding, k), to_vectors(maps), maps.conj()
+    our_error = distance(128 * from_vectors(ours.forward(image, vectors)), exact)
+    our_ms = median_ms(lambda: ours.adjoint(ours.forward(image, vectors), vectors))
+
+    def finufft_at(tolerance, oversampling):
+        options = {"dtype": "complex64", "nthreads": 1, "fftw": FFTW_MEASURE, "showwarn": 0}
+        options |= {"n_trans": 8, "eps": tolerance, "upsampfac": oversampling}
+        forward, adjoint = (finufft.Plan(kind, (side, side), **options) for kind in (2, 1))
+        forward.setpts(*points)
+        adjoint.setpts(*points)
+
+        def both():
+            return np.sum(adjoint.execute(forward.execute(image * maps)) * conjugate, axis=0)
+
+        return median_ms(both, 15), distance(forward.execute(image * maps), exact)
+
+    trials = [finufft_at(10**-n, o) for n in np.arange(1.5, 5, 0.5) for o in (1.25, 2.0)]
+    their_ms, their_error = min(trial for trial in trials if trial[1] <= 1.5 * our_error)
+    print(
+        f"  {preset:9}{our_ms:5.2f} ms (error {our_error:.0e}); FINUFFT's fastest plan of that "
+        f"accuracy {their_ms:.2f} ms (error {their_error:.0e}): {their_ms / our_ms:.1f} times ours"
+    )
+
+
+def flow():
+    print("\nOptical flow between true frames of the tongue, and its error where it moves")
+    scan = simulate_scan("tongue", 6, coils=4)
+    images = scan.truth / scan.truth.max()
+    recipe = RECIPES["realtime"].flow
+    methods = {
+        "ours": lambda first, second: estimate_flow(second, first, recipe),
+        "scikit-image": optical_flow_tvl1,
+    }
+    for name, method in methods.items():
+        flows = np.array([method(images[n], images[n + 1]) for n in range(5)])
+        error_px = np.linalg.norm(np.moveaxis(flows, 1, -1) - scan.motion, axis=-1)
+        cost_ms = median_ms(lambda method=method: method(images[0], images[1]), 10)
+        print(f"  {name:13}{cost_ms:6.1f} ms, {error_px[:, scan.moving].mean():.2f} px")
+
+
+def whole():
+    print(f"\nThe tongue, {BART_FRAMES} frames, 8 coils. The error is that of the second half.")
+    scan = simulate_scan("tongue", BART_FRAMES, coils=8)
+
+    def report(name, images, seconds):
+        images, truth = images[SETTLING_FRAMES:], scan.truth[SETTLING_FRAMES:]
+        images = images * np.vdot(images, truth) / np.vdot(images, images)
+        moving = distance(images[:, scan.moving], truth[:, scan.moving])
+        cost_ms = 1e3 * seconds / BART_FRAMES
+        print(
+            f"  {name:22}{cost_ms:7.0f} ms a frame, error where it moves {moving:.3f}", flush=True
+        )
+
+    for method, preset in [("nlinv", "paper"), *(("ame", preset) for preset in RECIPES)]:
+        start = time.perf_counter()
+        images = reconstruct(scan.samples, scan.trajectory, method, preset)
+        report(f"{method}, {preset}", images, time.perf_counter() - start)
+    if shutil.which("bart"):
+        version = subprocess.run(["bart", "version"], capture_output=True, text=True).stdout
+        report(f"BART {version.strip()} NLINV", *bart_nlinv(scan))
+    else:
+        print("  bart is not on the PATH")
+
+
+def bart_nlinv(scan):
+    """Its real-time NLINV, on a grid 1.5 times the image: `rtnlinv` before BART 1.0."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        k = 1.5 * np.pad(scan.trajectory, [(0, 0)] * 3 + [(0, 1)])
+        write_series(folder / "k", k.T[:, :, :, None])
+        write_series(folder / "y", scan.samples.transpose(3, 1, 2, 0)[None])
+        usage = subprocess.run(["bart", "nlinv", "-h"], capture_output=True, text=True).stdout
+        tool = ["nlinv", "--real-time"] if "--real-time" in usage else ["rtnlinv"]
+        start = time.perf_counter()
+        command = ["bart", *tool, "-i6", "-t", "k", "y", "images"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        seconds = time.perf_counter() - start
+        side = int((folder / "images.hdr").read_text().splitlines()[1].split()[0])
+        images = np.fromfile(folder / "images.cfl", np.complex64).reshape(-1, side, side)
+    inner = slice(side // 2 - 64, side // 2 + 64)
+    return np.abs(images.transpose(0, 2, 1))[:, inner, inner], seconds
+
+
+def write_series(path, values):
+    """A BART pair from (four axes, frames)."""
+    sizes = (*values.shape[:4], *[1] * 6, values.shape[4])
+    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")
+    values.astype(np.complex64).T.tofile(path.with_suffix(".cfl"))
+
+
+def growth():
+    print("\nThe realtime preset on the heart, once settled")
+    print("  matrix  coils  spokes  frames   ms a frame   memory, MB")
+    usual = {"matrix": 128, "coils": 10, "spokes_per_frame": 15, "frames": 50}
+    changes = {"matrix": (160, 192, 256), "coils": (4, 32, 64), "spokes_per_frame": (9, 31, 61)}
+    changes["frames"] = (500,)
+    for change in [{}, *({name: value} for name, each in changes.items() for value in each)]:
+        protocol = usual | change
+        scan = simulate_scan("heart", **protocol | {"frames": 25})
+        reconstructor, times = Reconstructor(), []
+        for n in range(protocol["frames"]):
+            start = time.perf_counter()
+            reconstructor.step(scan.samples[n % 25], scan.trajectory[n % 25])
+            times.append(time.perf_counter() - start)
+        cells = "".join(f"{value:8}" for value in protocol.values())
+        memory_mb = psutil.Process().memory_info().rss / 1e6
+        print(f"{cells}{1e3 * np.mean(times[SETTLING_FRAMES:]):12.1f}{memory_mb:13.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (fourier, flow, whole, growth)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
+    warm = simulate_scan("heart", 1, matrix=32)
+    reconstruct(warm.samples, warm.trajectory)
+    for name, part in parts.items():
+        if only in (None, name):
+            part()
