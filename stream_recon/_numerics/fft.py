@@ -2,6 +2,9 @@
 
 The forward transform leaves its frequencies scrambled, and the adjoint expects them so. Whoever
 reads them looks their places up, which saves the reordering.
+
+A grid outgrows the second-level cache. So while a line is transformed, the vectors that the caller
+needs next are fetched: those of `upcoming`, from `first` on and `stride` apart.
 """
 
 import functools
@@ -9,11 +12,11 @@ import functools
 import numpy as np
 
 from stream_recon._numerics.jit import kernel
-from stream_recon._numerics.vector import load, store, times, times_conjugate, times_i
+from stream_recon._numerics.vector import load, prefetch, store, times, times_conjugate, times_i
 
 _HALF = np.float32(0.5)
 _SIN_60 = np.float32(np.sqrt(0.75))
-_SIGNATURE = "void(f4[:, ::1], i8, c8[::1])"
+_SIGNATURE = "void(f4[:, ::1], i8, c8[::1], f4[:, ::1], i8, i8)"
 
 
 def good_size(at_least: int) -> int:
@@ -44,7 +47,14 @@ def places(size: int) -> np.ndarray:
 
 
 @kernel(_SIGNATURE)
-def transform(lines: np.ndarray, start: int, twiddle: np.ndarray) -> None:
+def transform(
+    lines: np.ndarray,
+    start: int,
+    twiddle: np.ndarray,
+    upcoming: np.ndarray,
+    first: int,
+    stride: int,
+) -> None:
     """Decimation in frequency, of the len(twiddle) vectors from `start` on."""
     size = span = len(twiddle)
     end = start + size
@@ -85,6 +95,8 @@ def transform(lines: np.ndarray, start: int, twiddle: np.ndarray) -> None:
                 store(lines, i + 2 * step, times((a + c) - (b + d), w2))
                 store(lines, i + step, times((a - c) - times_i(b - d), w1))
                 store(lines, i + 3 * step, times((a - c) + times_i(b - d), w3))
+                prefetch(upcoming, first)
+                first += stride
                 i += span
         span = step
     for i in range(start, end, 4):
@@ -93,10 +105,19 @@ def transform(lines: np.ndarray, start: int, twiddle: np.ndarray) -> None:
         store(lines, i + 1, (a - c) - times_i(b - d))
         store(lines, i + 2, (a + c) - (b + d))
         store(lines, i + 3, (a - c) + times_i(b - d))
+        prefetch(upcoming, first)
+        first += stride
 
 
 @kernel(_SIGNATURE)
-def transform_adjoint(lines: np.ndarray, start: int, twiddle: np.ndarray) -> None:
+def transform_adjoint(
+    lines: np.ndarray,
+    start: int,
+    twiddle: np.ndarray,
+    upcoming: np.ndarray,
+    first: int,
+    stride: int,
+) -> None:
     """The adjoint of each pass of `transform`, in the opposite order."""
     size = len(twiddle)
     end = start + size
@@ -106,6 +127,8 @@ def transform_adjoint(lines: np.ndarray, start: int, twiddle: np.ndarray) -> Non
         store(lines, i + 1, (a - c) + times_i(b - d))
         store(lines, i + 2, (a + c) - (b + d))
         store(lines, i + 3, (a - c) - times_i(b - d))
+        prefetch(upcoming, first)
+        first += stride
     step = 4
     while size % (4 * step) == 0:
         span, turn = 4 * step, size // (4 * step)
@@ -121,6 +144,8 @@ def transform_adjoint(lines: np.ndarray, start: int, twiddle: np.ndarray) -> Non
                 store(lines, i + 2 * step, (a + c) - (b + d))
                 store(lines, i + step, (a - c) + times_i(b - d))
                 store(lines, i + 3 * step, (a - c) - times_i(b - d))
+                prefetch(upcoming, first)
+                first += stride
                 i += span
         step = span
     if size % (2 * step) == 0:

@@ -56,7 +56,7 @@ def transform_column(rows: np.ndarray, place: int, column: np.ndarray, twiddle: 
         store(column, x, load(rows, (half + x) * (size + 1) + place))
     for x in range(half, size - half):
         store(column, x, splat(_ZERO))
-    transform(column, 0, twiddle)
+    transform(column, 0, twiddle, rows, place + 1, size + 1)
 
 
 @helper
@@ -65,7 +65,7 @@ def transform_column_adjoint(
 ) -> None:
     size = len(twiddle)
     half = len(rows) // (size + 1) // 2
-    transform_adjoint(column, 0, twiddle)
+    transform_adjoint(column, 0, twiddle, rows, place, size + 1)
     for x in range(half):
         store(rows, x * (size + 1) + place, load(column, size - half + x))
         store(rows, (half + x) * (size + 1) + place, load(column, x))
@@ -83,7 +83,7 @@ def _load(
             store(rows, start + _padded(y, side, size), product)
         for y in range(side // 2, size - side // 2):
             store(rows, start + y, splat(_ZERO))
-        transform(rows, start, twiddle)
+        transform(rows, start, twiddle, maps, (x + 1) * side, 1)
 
 
 @kernel("void(f4[:, ::1], c8[::1], f4[::1], f4[:, ::1], c8[:, ::1])")
@@ -93,7 +93,7 @@ def _add_to_image(
     side, size = len(image), len(twiddle)
     for x in range(side):
         start = x * (size + 1)
-        transform_adjoint(rows, start, twiddle)
+        transform_adjoint(rows, start, twiddle, rows, start + size + 1, 1)
         for y in range(side):
             value = load(rows, start + _padded(y, side, size))
             image[x, y] += inner(load(maps, x * side + y), value * (scale[x] * scale[y]))
@@ -106,7 +106,7 @@ def _unload(
     side, size = len(scale), len(twiddle)
     for x in range(side):
         start = x * (size + 1)
-        transform_adjoint(rows, start, twiddle)
+        transform_adjoint(rows, start, twiddle, rows, start + size + 1, 1)
         for y in range(side):
             value = load(rows, start + _padded(y, side, size))
             store(coil_images, x * side + y, value * (scale[x] * scale[y]))

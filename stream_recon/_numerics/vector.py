@@ -106,6 +106,22 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Asks for a vector to be brought into the second-level cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        first = builder.gep(data, [builder.mul(values[1], values[1].type(FLOATS))])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, second_level, as_data = map(cgutils.int32_t, (0, 2, 1))
+        address = builder.bitcast(first, cgutils.voidptr_t)
+        builder.call(fetch, [address, for_reading, second_level, as_data])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def splat(_: Any, value: Any) -> Any:
     """The same float in all 16 places."""
 
