@@ -81,7 +81,7 @@ class Pipeline:
         """In order. The first leaves the NLINV image, float32 (x, y), in the field `nlinv`."""
         passes = self.settings._pass_count
         if self._is_recursive:
-            work = {"nlinv": 0.3, "flow": 0.12, "forward": 0.3, "ame": 0.28 + 0.7 * (passes - 1)}
+            work = {"nlinv": 0.33, "flow": 0.1, "forward": 0.37, "ame": 0.2 + 0.67 * (passes - 1)}
         else:
             work = {"nlinv": 0.16, "flow": 0.04, "ame": 0.8 * passes}
         return tuple(
@@ -100,6 +100,7 @@ class Pipeline:
         shape, side = self.shape, modelled_side(self.shape.matrix)
         spokes, samples = shape.spokes_per_frame, shape.samples
         virtual_coils = min(shape.coils, self.recipe.operators.virtual_coils)
+        blocks = -(-virtual_coils // 8)
         flows_here, flows_back = self.flow_counts
         fields: Fields = {
             "index": ((), np.int64),
@@ -114,7 +115,7 @@ class Pipeline:
             "noise": ((2,), np.float64),  # in `virtual`: by the data, and by any noise scan
             "eddy": ((5,), np.float64),  # gradient delays and phases
             "estimate": ((side, side), np.complex64),  # times the coils' root sum of squares
-            "coils": ((-(-virtual_coils // 8), COIL_TERMS, COIL_TERMS, 16), np.float32),
+            "coils": ((blocks, COIL_TERMS, COIL_TERMS, 16), np.float32),
             "is_start": ((), np.bool_),  # whether the frames before say nothing about this one
             "nlinv": ((shape.matrix, shape.matrix), np.float32),
             "flows_here": ((flows_here, 2, side, side), np.float32),
@@ -123,6 +124,7 @@ class Pipeline:
         if self._is_recursive:
             fields["filtered"] = fields["expected"] = fields["estimate"]
             fields["change"] = ((side, side), np.float32)
+            fields["steadied"] = ((blocks, spokes * samples, 16), np.float32)
         return fields
 
     def build(self, name: str, noise: np.ndarray | None, resume: Record | None = None) -> Stage:

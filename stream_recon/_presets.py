@@ -12,7 +12,7 @@ class OperatorRecipe:
     oversampling: float  # of the FFT grid, over the modelled area
     kernel_width: int
     kernel_beta: float
-    ramp: bool  # whether samples are weighted by their density
+    ramp_cap: float  # of the density weights, in cycles per field of view. 0 for no weights.
     convolution: bool  # whether the normal operator convolves with the point-spread function
 
 
@@ -36,6 +36,7 @@ class RefineRecipe:
 
     rounds: int
     iterations: int
+    last_length: float  # of the last iteration's step over the one before. 0 measures it.
     alpha: float
     probe: float  # how much of the gradient counts as change
     reach_px: float  # over which change is averaged
@@ -98,8 +99,9 @@ class Recipe:
 
 
 _FORWARD = RefineRecipe(
-    rounds=2,
-    iterations=2,
+    rounds=1,
+    iterations=3,
+    last_length=0.6,
     alpha=0.25,
     probe=1.5,
     reach_px=1.85,
@@ -109,15 +111,24 @@ _FORWARD = RefineRecipe(
     smoothing_gain=30,
     sparsity=0.1,
     phase=3.2,
-    denoising=3,
+    denoising=2,
     memory=0.6,
 )
 _NLINV = replace(
-    _FORWARD, rounds=1, iterations=3, alpha=0.64, floor=0.2, smoothing_gain=48, phase=2, memory=0.37
+    _FORWARD,
+    iterations=2,
+    last_length=1.0,
+    alpha=0.64,
+    floor=0.2,
+    smoothing_gain=48,
+    phase=2.0,
+    denoising=1,
+    memory=0.37,
 )
 _BACKWARD = replace(
     _FORWARD,
     iterations=1,
+    last_length=0.0,
     alpha=1.0,
     probe=0.95,
     reach_px=1.5,
@@ -125,6 +136,7 @@ _BACKWARD = replace(
     floor=0.06,
     smoothing=0.6,
     phase=1.25,
+    denoising=1,
     memory=1.6,
 )
 _FIRST = replace(
@@ -137,13 +149,14 @@ _FIRST = replace(
     smoothing=0.4,
     smoothing_gain=0.01,
     phase=2.0,
+    denoising=3,
     memory=1.0,
 )
 _RECURSIVE = RecursiveRecipe(
     start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
     first=_FIRST,
     nlinv=ChainRecipe(_NLINV, damping=0.997, fading=0.5, first_gain=10, settling=0.7),
-    coil_period=2,
+    coil_period=4,
     forward=ChainRecipe(_FORWARD, damping=0.999, fading=0.5, first_gain=10, settling=0.7),
     backward=_BACKWARD,
     trust=0.94,
@@ -153,12 +166,12 @@ _RECURSIVE = RecursiveRecipe(
     cubic_slope=-0.6,
 )
 _REALTIME = Recipe(
-    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp=True, convolution=False),
-    FlowRecipe(0.06, 6.0, (0, 3, 3, 3), 25, step=0.0625, blur_px=1.05, least_px=0.05),
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.0, convolution=False),
+    FlowRecipe(0.06, 6.0, (0, 3, 2, 2), 16, step=0.0625, blur_px=1.05, least_px=0.05),
     _RECURSIVE,
 )
 _PAPER = Recipe(
-    OperatorRecipe(10, 1.5, 6, 13.8551, ramp=False, convolution=True),
+    OperatorRecipe(10, 1.5, 6, 13.8551, ramp_cap=0.0, convolution=True),
     FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
     NewtonRecipe(4, 1.0, 0.5, 10, 0.1, damping=0.97),
 )

@@ -3,17 +3,17 @@
 import numpy as np
 
 
-def sample_areas(trajectory: np.ndarray, ramp: bool) -> np.ndarray:
+def sample_areas(trajectory: np.ndarray, widest: float) -> np.ndarray:
     """float32 (spokes, samples), for a trajectory (spokes, samples, 2) in cycles per field of view.
 
     No sample stands for more than a strip one cycle wide, however far apart the spokes are. With
     these weights the normal operator of fully sampled data is the identity.
     """
     step = np.float32(sample_step(trajectory))
-    if not ramp:
+    if not widest:
         return np.full(trajectory.shape[:2], step)
     radius = np.maximum(radii(trajectory), step / 4)
-    return step * np.minimum(radius * (np.pi / len(trajectory)), 1)
+    return step * np.minimum(radius * (np.pi / len(trajectory)), widest)
 
 
 def sample_step(trajectory: np.ndarray) -> float:

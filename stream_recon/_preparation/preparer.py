@@ -50,8 +50,8 @@ class Preparer:
         used &= abs(trajectory[..., 1]) <= reach
         areas, ramp = np.zeros((2, *used.shape), np.float32)
         if used.any():
-            ramp[present] = sample_areas(trajectory[present], ramp=True)
-            areas[present] = sample_areas(trajectory[present], self._recipe.ramp)
+            ramp[present] = sample_areas(trajectory[present], widest=1)
+            areas[present] = sample_areas(trajectory[present], self._recipe.ramp_cap)
         step = sample_step(trajectory)
         trajectory = trajectory * used[..., None]
         virtual = self._virtual(samples, radii(trajectory), ramp * used, present)

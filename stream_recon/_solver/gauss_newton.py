@@ -24,16 +24,24 @@ class Penalty:
 
 
 def newton_step(
-    derivative: Derivative, penalties: Sequence[Penalty], iterations: int, tolerance: float = 0.0
+    derivative: Derivative,
+    penalties: Sequence[Penalty],
+    iterations: int,
+    tolerance: float = 0.0,
+    last_length: float = 0.0,
 ) -> Blocks:
-    """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients."""
+    """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients.
+
+    last_length: if given, the last step is this many times as long as the one before. That spares
+    the operator which would measure its best length.
+    """
     rest = [
         g - weighted(p.offset, p.weight)
         for g, p in zip(derivative.gradient, penalties, strict=True)
     ]
     step = [np.zeros_like(block) for block in rest]
     direction: Blocks = []
-    first = before = 0.0
+    first = before = length = 0.0
     for iteration in range(iterations):
         descent = [weighted(r, p.preconditioner) for r, p in zip(rest, penalties, strict=True)]
         size = sum(map(dot, rest, descent))
@@ -43,17 +51,22 @@ def newton_step(
         for new, old in zip(descent, direction, strict=False):
             add_scaled(new, size / before, old)
         direction, before = descent, size
+        if last_length and 0 < iteration == iterations - 1:
+            for block, d in zip(step, direction, strict=True):
+                add_scaled(block, last_length * length, d)
+            break
         penalised = [weighted(d, p.weight) for d, p in zip(direction, penalties, strict=True)]
         curvature, normal = derivative.normal(direction)
         curvature += sum(map(dot, direction, penalised))
         if curvature <= 0:
             break
+        length = size / curvature
         for block, d in zip(step, direction, strict=True):
-            add_scaled(block, size / curvature, d)
+            add_scaled(block, length, d)
         if iteration < iterations - 1:
             for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
-                add_scaled(block, -size / curvature, by_data)
-                add_scaled(block, -size / curvature, by_penalty)
+                add_scaled(block, -length, by_data)
+                add_scaled(block, -length, by_penalty)
     return step
 
 

@@ -46,13 +46,16 @@ class Operators:
         offset = scipy.fft.fftshift(cycles_per_px).astype(np.float32)
         self._radius = np.hypot(offset[:, None], offset)  # in sides of the model
 
-    def term(self, record: Record) -> Term:
+    def term(self, record: Record, samples: np.ndarray | None = None) -> Term:
+        """samples: those of an earlier term, in place of the record's own."""
         positions, weights = record["positions"].reshape(-1, 2), record["weights"].reshape(-1)
-        virtual = record["virtual"] * record["weights"][:, None]
-        coils = virtual.shape[1]
+        coils = record["virtual"].shape[1]
+        if samples is None:
+            virtual = record["virtual"] * record["weights"][:, None]
+            samples = to_vectors(virtual.transpose(1, 0, 2).reshape(coils, -1))
         return Term(
             Fourier(self.gridding, positions, weights),
-            to_vectors(virtual.transpose(1, 0, 2).reshape(coils, -1)),
+            samples,
             float(record["noise"][1] ** 2 * coils * (weights @ weights)),
             Convolution(self.gridding, self._doubled, positions, weights)
             if self._doubled

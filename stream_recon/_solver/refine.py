@@ -52,7 +52,12 @@ def refine(
         change *= 1 / variance
         gain = (change + (recipe.floor + extra_gain)) * term.support
         penalty = Penalty(recipe.alpha / gain, offset, gain)
-        image = image + newton_step(derivative, [penalty], recipe.iterations)[0]
+        image = (
+            image
+            + newton_step(derivative, [penalty], recipe.iterations, last_length=recipe.last_length)[
+                0
+            ]
+        )
         weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)
         denoise(image, weights, recipe.sparsity, recipe.phase, recipe.denoising)
     return image

@@ -11,7 +11,6 @@ from stream_recon._scan import Record
 from stream_recon._solver.operators import Operators
 from stream_recon._solver.refine import local_change, refine
 from stream_recon._stages.chain import UnitMaps, noise_of
-from stream_recon._stages.within_frame import steadied
 
 
 class BackwardSweep:
@@ -36,10 +35,8 @@ class BackwardSweep:
         image = records[-1]["filtered"]
         for later, sooner in pairwise(reversed(records)):
             image, doubt = self._carry_back(image, later, sooner)
-        flows = record["flows_here"][0] + records[1]["flows_here"][0]
-        frames = records[1]["index"] - window[own - 1]["index"] if own else 2
-        maps, term = self._maps.of(record["coils"]), self._operators.term(record)
-        term = steadied(term, len(record["present"]), maps, image, flows / int(frames), recipe)
+        maps = self._maps.of(record["coils"])
+        term = self._operators.term(record, record["steadied"])
         noise = noise_of(record)
         return refine(term, maps, image, doubt, noise, recipe.backward, 0, self._discrepancy)
 

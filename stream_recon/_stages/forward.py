@@ -11,8 +11,8 @@ from stream_recon._stages.within_frame import steadied
 
 
 class ForwardStage:
-    """Leaves `filtered`, the image; `expected`, the last one deformed to this frame; and `change`,
-    the local energy of their difference."""
+    """Leaves `filtered`, the image; `expected`, the last one deformed to this frame; `change`,
+    the local energy of their difference; and `steadied`, the samples that it was fitted to."""
 
     def __init__(
         self, operators: Operators, recipe: RecursiveRecipe, use_past: bool, discrepancy: bool
@@ -38,4 +38,9 @@ class ForwardStage:
             term = steadied(term, len(record["present"]), maps, prior, velocity, recipe)
         self._chain.advance(term, maps, prior, noise_of(record))
         self._index, self._scale = index, scale
-        return {"filtered": self._chain.image, "expected": expected, "change": self._chain.change}
+        return {
+            "filtered": self._chain.image,
+            "expected": expected,
+            "change": self._chain.change,
+            "steadied": term.samples,
+        }
