@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_recon._numerics import fft
 from stream_recon._numerics.grid import Grid, transform_column, transform_column_adjoint
-from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.jit import helper, kernel
 from stream_recon._numerics.vector import empty_vectors, load, splat, store
 
 _TABLE_STEPS = 2048  # for each grid cell
@@ -92,6 +92,13 @@ _PLAN = "u4[::1], u4[::1], f4[::1], u2[:, ::1], f4[:, ::1]"
 _COLUMN_PASS = f"void(f4[:, ::1], f4[:, ::1], c8[::1], f4[:, ::1], {_PLAN})"
 
 
+@helper
+def _wrapped(cell: float, size: int) -> int:
+    """cell % size, without the slow division for the usual cells."""
+    whole = int(cell) + (size if cell < 0 else 0)
+    return whole if 0 <= whole < size else whole % size
+
+
 @kernel(f"void(f8[:, ::1], f4[::1], f4[:, ::1], i8[::1], {_PLAN})")
 def _fill_plan(
     cells: np.ndarray,
@@ -107,7 +114,7 @@ def _fill_plan(
     size, width = len(places), table.shape[1]
     # A counting sort by column. `starts` is shifted by one, and moves back as it is used.
     for point in range(len(cells)):
-        cell = int(np.ceil(cells[point, 1] - width / 2)) % size
+        cell = _wrapped(np.ceil(cells[point, 1] - width / 2), size)
         for _ in range(width):
             starts[places[cell] + 2] += 1
             cell = cell + 1 if cell + 1 < size else 0
@@ -117,7 +124,7 @@ def _fill_plan(
         for axis in range(2):
             edge = cells[point, axis] - width / 2
             step = int((np.ceil(edge) - edge) * _TABLE_STEPS + 0.5)
-            cell = int(np.ceil(edge)) % size
+            cell = _wrapped(np.ceil(edge), size)
             for tap in range(width):
                 if axis == 0:
                     x_places[point, tap], x_taps[point, tap] = places[cell], table[step, tap]

@@ -41,9 +41,9 @@ class Operators:
         self.basis = CoilBasis(self.matrix, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
-        cycles_per_px = scipy.fft.fftfreq(self.side)
-        self._corners = np.hypot(cycles_per_px[:, None], cycles_per_px) > 0.5
-        offset = scipy.fft.fftshift(cycles_per_px).astype(np.float32)
+        cycles_per_px = scipy.fft.fftfreq(self.matrix)
+        self._disc = (np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5).astype(np.complex64)
+        offset = (np.arange(self.side, dtype=np.float32) - self.side // 2) / self.side
         self._radius = np.hypot(offset[:, None], offset)  # in sides of the model
 
     def term(self, record: Record, samples: np.ndarray | None = None) -> Term:
@@ -83,10 +83,10 @@ class Operators:
 
         Spokes never reach the corners of k-space, so whatever the solver put there is removed.
         """
-        spectrum = scipy.fft.fft2(image)
-        spectrum[self._corners] = 0
+        spectrum = scipy.fft.fft2(self.crop(image))
+        spectrum *= self._disc
         image = scipy.fft.ifft2(spectrum, overwrite_x=True)
-        return np.abs(self.crop(image)) * np.float32(1 / (scale * self.matrix))
+        return np.abs(image) * np.float32(1 / (scale * self.matrix))
 
     def crop(self, fields: np.ndarray) -> np.ndarray:
         margin = (self.side - self.matrix) // 2
