@@ -104,7 +104,9 @@ def _application(relay: Relay, access: Access) -> web.Application:
 
     app = web.Application()
     access.guard(app)
-    routes = {"/": page, "/page/{name}": page, "/frames": frames}
-    routes |= {"/metrics": metrics, "/healthz": health}
-    app.add_routes(web.get(path, handler) for path, handler in routes.items())
+    app.router.add_get("/", page)
+    app.router.add_get("/page/{name}", page)
+    app.router.add_get("/frames", frames)
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/healthz", health)
     return app

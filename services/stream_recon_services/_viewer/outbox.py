@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stream_recon._settings import METHODS
 
 _PATIENCE_S = 0.25  # a shorter hiccup leaves no gap in the x-t profile
-_MAX_IMAGES = 32  # of one method and slice
+_MAX_IMAGES = 16  # of one method and slice: more than the longest lookahead
 
 
 class Image(NamedTuple):
@@ -35,23 +35,23 @@ class Outbox:
             self._drop_oldest(queue)
         if self._waiting_since_s is None:
             self._waiting_since_s = time.monotonic()
-        if time.monotonic() - self._waiting_since_s >= self._patience_s:
-            self._skip_to_newest(image.slice)
 
-    def images(self) -> list[Image]:
+    def peek(self) -> list[Image]:
+        since_s = self._waiting_since_s
+        if since_s is not None and time.monotonic() - since_s >= self._patience_s:
+            self._skip_to_newest()
         return [image for queue in self._queues.values() for image in queue]
 
     def take(self) -> bytes:
-        taken = b"".join(image.encoded for image in self.images())
+        taken = b"".join(image.encoded for image in self.peek())
         self._queues.clear()
         self._waiting_since_s = None
         return taken
 
-    def _skip_to_newest(self, slice_: int) -> None:
+    def _skip_to_newest(self) -> None:
         """Methods run some frames apart, and the page needs one frame that all of them have."""
-        complete = min(self._newest.get((slice_, method), 0) for method in METHODS)
-        for method in METHODS:
-            queue = self._queues[slice_, method]
+        for (slice_, _), queue in self._queues.items():
+            complete = min(self._newest.get((slice_, method), 0) for method in METHODS)
             while queue and queue[0].number < complete:
                 self._drop_oldest(queue)
 

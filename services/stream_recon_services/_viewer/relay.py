@@ -74,7 +74,7 @@ class Relay:
 
     def join(self, browser: Browser) -> None:
         self.browsers.add(browser)
-        browser.show_images(self._scan.newest.images() if self._scan else [])
+        browser.show_images(self._scan.newest.peek() if self._scan else [])
         browser.show_status(self._page_status())
 
     def handle(self, message: PublishedFrame | Status, arrived_ns: int) -> None:

@@ -1,0 +1,111 @@
+"""A running viewer, and its page in Chromium."""
+
+import base64
+import contextlib
+import io
+import os
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import PATIENCE_S, Program, wait_until
+
+_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+_OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+class View(Program):
+    """`stream-recon view`, serving its page at `address`."""
+
+    def __init__(self, publish, *arguments, http="127.0.0.1:0", **options):
+        super().__init__("view", "--connect", publish, "--http", http, *arguments, **options)
+        self.address, self.port = self.expect(r"(http://\S+:(\d+)/)").groups()
+
+
+@contextlib.contextmanager
+def chromium():
+    path = next(filter(None, map(shutil.which, _NAMES)), None)
+    if path is None:
+        reason = f"the page's tests need a browser on the PATH: one of {', '.join(_NAMES)}"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=_OFFLINE)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+class Console:
+    """The page, driven by keys and mouse, and read from its text and its canvases."""
+
+    def __init__(self, browser, address):
+        self.errors, self.requests = [], []
+        self.page = page = browser.new_page(viewport={"width": 1280, "height": 680})
+        page.set_default_timeout(PATIENCE_S * 1000)
+        page.on("console", lambda entry: entry.type == "error" and self.errors.append(entry.text))
+        page.on("pageerror", lambda error: self.errors.append(error))
+        page.on("request", lambda request: self.requests.append(request.url))
+        page.goto(address)
+
+    def shows(self, selector, text):
+        expect(self.page.locator(selector)).to_have_text(text)
+
+    def frame(self):
+        text = self.page.text_content("#frame")
+        return int(text) if text.isdecimal() else -1
+
+    def wait_for_frame(self, index):
+        wait_until(lambda: self.frame() >= index)
+
+    def press(self, *keys):
+        for key in keys:
+            self.page.keyboard.press(key)
+        self.settle()
+
+    def settle(self):
+        self.page.evaluate(
+            "new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)))"
+        )
+
+    def drag(self, start, end, button="left"):
+        """Between two places on AME's image, in fields of view from the centre of the canvas."""
+        box = self.page.locator("canvas.image[data-method=ame]").bounding_box()
+        centre = np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+        start, end = centre + min(box["width"], box["height"]) * np.array([start, end])
+        self.page.mouse.move(*start.tolist())
+        self.page.mouse.down(button=button)
+        self.page.mouse.move(*end.tolist(), steps=2)
+        self.page.mouse.up(button=button)
+        self.settle()
+
+    def canvas(self, selector):
+        """RGB (x, y, 3)."""
+        address = self.page.eval_on_selector(selector, "canvas => canvas.toDataURL()")
+        return read_picture(io.BytesIO(base64.b64decode(address.partition(",")[2])))
+
+    def image(self, method, matrix):
+        return image_in(self.canvas(f"canvas.image[data-method={method}]"), matrix)
+
+
+def read_picture(source):
+    with Image.open(source) as picture:
+        return np.array(picture.convert("RGB"), float).swapaxes(0, 1)
+
+
+def image_in(canvas, matrix):
+    """The grey (x, y) at the centre of each pixel of an image that fits the canvas."""
+    offsets = min(canvas.shape[:2]) * ((np.arange(matrix) + 0.5) / matrix - 0.5)
+    x, y = ((size / 2 + offsets).astype(int) for size in canvas.shape[:2])
+    return canvas[np.ix_(x, y)][..., 1]
