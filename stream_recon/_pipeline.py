@@ -81,7 +81,7 @@ class Pipeline:
         """In order. The first leaves the NLINV image, float32 (x, y), in the field `nlinv`."""
         passes = self.settings._pass_count
         if self._is_recursive:
-            work = {"nlinv": 0.33, "flow": 0.1, "forward": 0.37, "ame": 0.2 + 0.67 * (passes - 1)}
+            work = {"nlinv": 0.37, "flow": 0.12, "forward": 0.32, "ame": 0.19 + 0.63 * (passes - 1)}
         else:
             work = {"nlinv": 0.16, "flow": 0.04, "ame": 0.8 * passes}
         return tuple(

@@ -36,7 +36,7 @@ class RefineRecipe:
 
     rounds: int
     iterations: int
-    last_length: float  # of the last iteration's step over the one before. 0 measures it.
+    least_curvature: float  # assumed in the last iteration. 0 measures it, for one more operator.
     alpha: float
     probe: float  # how much of the gradient counts as change
     reach_px: float  # over which change is averaged
@@ -100,10 +100,10 @@ class Recipe:
 
 _FORWARD = RefineRecipe(
     rounds=1,
-    iterations=3,
-    last_length=0.6,
-    alpha=0.25,
-    probe=1.5,
+    iterations=2,
+    least_curvature=0.7,
+    alpha=0.8,
+    probe=0.9,
     reach_px=1.85,
     streaks=0.03,
     floor=0.05,
@@ -112,13 +112,12 @@ _FORWARD = RefineRecipe(
     sparsity=0.1,
     phase=3.2,
     denoising=2,
-    memory=0.6,
+    memory=0.5,
 )
 _NLINV = replace(
     _FORWARD,
-    iterations=2,
-    last_length=1.0,
-    alpha=0.64,
+    alpha=2.2,
+    probe=1.1,
     floor=0.2,
     smoothing_gain=48,
     phase=2.0,
@@ -128,12 +127,11 @@ _NLINV = replace(
 _BACKWARD = replace(
     _FORWARD,
     iterations=1,
-    last_length=0.0,
-    alpha=1.0,
+    alpha=3.5,
     probe=0.95,
     reach_px=1.5,
     streaks=0.05,
-    floor=0.06,
+    floor=0.03,
     smoothing=0.6,
     phase=1.25,
     denoising=1,
@@ -143,6 +141,7 @@ _FIRST = replace(
     _BACKWARD,
     rounds=3,
     iterations=4,
+    least_curvature=0.0,
     alpha=0.4,
     probe=0.0,
     floor=0.2,
@@ -166,7 +165,7 @@ _RECURSIVE = RecursiveRecipe(
     cubic_slope=-0.6,
 )
 _REALTIME = Recipe(
-    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.0, convolution=False),
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.4, convolution=False),
     FlowRecipe(0.06, 6.0, (0, 3, 2, 2), 16, step=0.0625, blur_px=1.05, least_px=0.05),
     _RECURSIVE,
 )

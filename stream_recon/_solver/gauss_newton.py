@@ -28,12 +28,12 @@ def newton_step(
     penalties: Sequence[Penalty],
     iterations: int,
     tolerance: float = 0.0,
-    last_length: float = 0.0,
+    least_curvature: float = 0.0,
 ) -> Blocks:
     """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients.
 
-    last_length: if given, the last step is this many times as long as the one before. That spares
-    the operator which would measure its best length.
+    least_curvature: if given, the last iteration spares the operator that would measure
+    |G' h|^2 / |h|^2. It takes the value of the iteration before, but at least this.
     """
     rest = [
         g - weighted(p.offset, p.weight)
@@ -41,7 +41,7 @@ def newton_step(
     ]
     step = [np.zeros_like(block) for block in rest]
     direction: Blocks = []
-    first = before = length = 0.0
+    first = before = quotient = 0.0
     for iteration in range(iterations):
         descent = [weighted(r, p.preconditioner) for r, p in zip(rest, penalties, strict=True)]
         size = sum(map(dot, rest, descent))
@@ -51,19 +51,21 @@ def newton_step(
         for new, old in zip(descent, direction, strict=False):
             add_scaled(new, size / before, old)
         direction, before = descent, size
-        if last_length and 0 < iteration == iterations - 1:
-            for block, d in zip(step, direction, strict=True):
-                add_scaled(block, last_length * length, d)
-            break
         penalised = [weighted(d, p.weight) for d, p in zip(direction, penalties, strict=True)]
-        curvature, normal = derivative.normal(direction)
+        is_last = iteration == iterations - 1
+        if is_last and least_curvature:
+            curvature = max(quotient, least_curvature) * sum(map(dot, direction, direction))
+        else:
+            curvature, normal = derivative.normal(direction)
+            if least_curvature and iteration == iterations - 2:
+                quotient = curvature / (sum(map(dot, direction, direction)) or 1)
         curvature += sum(map(dot, direction, penalised))
         if curvature <= 0:
             break
         length = size / curvature
         for block, d in zip(step, direction, strict=True):
             add_scaled(block, length, d)
-        if iteration < iterations - 1:
+        if not is_last:
             for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
                 add_scaled(block, -length, by_data)
                 add_scaled(block, -length, by_penalty)

@@ -54,9 +54,9 @@ def refine(
         penalty = Penalty(recipe.alpha / gain, offset, gain)
         image = (
             image
-            + newton_step(derivative, [penalty], recipe.iterations, last_length=recipe.last_length)[
-                0
-            ]
+            + newton_step(
+                derivative, [penalty], recipe.iterations, least_curvature=recipe.least_curvature
+            )[0]
         )
         weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)
         denoise(image, weights, recipe.sparsity, recipe.phase, recipe.denoising)
