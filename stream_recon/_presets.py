@@ -104,10 +104,10 @@ _FORWARD = RefineRecipe(
     least_curvature=0.7,
     alpha=0.8,
     probe=0.9,
-    reach_px=1.85,
+    reach_px=2.4,
     streaks=0.03,
     floor=0.05,
-    smoothing=1.5,
+    smoothing=1.8,
     smoothing_gain=30,
     sparsity=0.1,
     phase=3.2,
@@ -119,6 +119,7 @@ _NLINV = replace(
     alpha=2.2,
     probe=1.1,
     floor=0.2,
+    smoothing=2.2,
     smoothing_gain=48,
     phase=2.0,
     denoising=1,
@@ -129,7 +130,7 @@ _BACKWARD = replace(
     iterations=1,
     alpha=3.5,
     probe=0.95,
-    reach_px=1.5,
+    reach_px=2.0,
     streaks=0.05,
     floor=0.03,
     smoothing=0.6,
@@ -162,19 +163,32 @@ _RECURSIVE = RecursiveRecipe(
     distrust=0.31,
     calm=0.01,
     motion_order=1,
-    cubic_slope=-0.6,
+    cubic_slope=-0.7,
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.4, convolution=False),
     FlowRecipe(0.06, 6.0, (0, 3, 2, 2), 16, step=0.0625, blur_px=1.05, least_px=0.05),
     _RECURSIVE,
 )
+_THOROUGH = replace(_FORWARD, rounds=3, iterations=4, alpha=0.3, least_curvature=0.0, denoising=6)
+_BEST = Recipe(
+    replace(_REALTIME.operators, virtual_coils=16, ramp_cap=1.5),
+    FlowRecipe(0.055, 6.0, (3, 4, 3, 3), 30, step=0.0625, blur_px=0.8, least_px=0.05),
+    replace(
+        _RECURSIVE,
+        nlinv=replace(_RECURSIVE.nlinv, refine=replace(_THOROUGH, rounds=2, iterations=3)),
+        coil_period=1,
+        forward=replace(_RECURSIVE.forward, refine=_THOROUGH),
+        backward=replace(_BACKWARD, rounds=2, iterations=3, least_curvature=0.0, denoising=6),
+        motion_order=2,
+    ),
+)
 _PAPER = Recipe(
     OperatorRecipe(10, 1.5, 6, 13.8551, ramp_cap=0.0, convolution=True),
     FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
     NewtonRecipe(4, 1.0, 0.5, 10, 0.1, damping=0.97),
 )
-RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _REALTIME}
+RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _BEST}
 
 COIL_TERMS = 24
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view
