@@ -107,7 +107,7 @@ _FORWARD = RefineRecipe(
     reach_px=2.4,
     streaks=0.03,
     floor=0.05,
-    smoothing=1.8,
+    smoothing=1.2,
     smoothing_gain=30,
     sparsity=0.1,
     phase=3.2,
@@ -119,7 +119,7 @@ _NLINV = replace(
     alpha=2.2,
     probe=1.1,
     floor=0.2,
-    smoothing=2.2,
+    smoothing=1.5,
     smoothing_gain=48,
     phase=2.0,
     denoising=1,
@@ -128,7 +128,8 @@ _NLINV = replace(
 _BACKWARD = replace(
     _FORWARD,
     iterations=1,
-    alpha=3.5,
+    least_curvature=1.0,
+    alpha=2.5,
     probe=0.95,
     reach_px=2.0,
     streaks=0.05,
@@ -156,7 +157,7 @@ _RECURSIVE = RecursiveRecipe(
     start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
     first=_FIRST,
     nlinv=ChainRecipe(_NLINV, damping=0.997, fading=0.5, first_gain=10, settling=0.7),
-    coil_period=4,
+    coil_period=3,
     forward=ChainRecipe(_FORWARD, damping=0.999, fading=0.5, first_gain=10, settling=0.7),
     backward=_BACKWARD,
     trust=0.94,
@@ -166,7 +167,7 @@ _RECURSIVE = RecursiveRecipe(
     cubic_slope=-0.7,
 )
 _REALTIME = Recipe(
-    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.4, convolution=False),
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.0, convolution=False),
     FlowRecipe(0.06, 6.0, (0, 3, 2, 2), 16, step=0.0625, blur_px=1.05, least_px=0.05),
     _RECURSIVE,
 )

@@ -45,20 +45,18 @@ class Preparer:
         samples = apply_phase(samples, record["trajectory"], eddy[3:])
         trajectory = apply_delay(record["trajectory"], tuple(eddy[:3]))
         # Finer detail than the matrix holds would wrap around.
-        reach = self._matrix / 2 + 0.5
-        used = present[:, None] & (abs(trajectory[..., 0]) <= reach)
-        used &= abs(trajectory[..., 1]) <= reach
+        radius = radii(trajectory)
+        used = present[:, None] & (radius <= self._matrix / 2 + 0.5)
         areas, ramp = np.zeros((2, *used.shape), np.float32)
         if used.any():
             ramp[present] = sample_areas(trajectory[present], widest=1)
             areas[present] = sample_areas(trajectory[present], self._recipe.ramp_cap)
         step = sample_step(trajectory)
-        trajectory = trajectory * used[..., None]
-        virtual = self._virtual(samples, radii(trajectory), ramp * used, present)
+        virtual = self._virtual(samples, radius, ramp * used, present)
         noise = self._noise * self._scale
         return {
             "virtual": virtual,
-            "positions": trajectory,
+            "positions": trajectory * used[..., None],
             "weights": np.sqrt(areas * used),
             "sample_step": np.array(step),
             "scale": np.array(self._scale or 1.0),

@@ -29,11 +29,13 @@ def newton_step(
     iterations: int,
     tolerance: float = 0.0,
     least_curvature: float = 0.0,
+    discrepancy: bool = False,
 ) -> Blocks:
     """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients.
 
     least_curvature: if given, the last iteration spares the operator that would measure
     |G' h|^2 / |h|^2. It takes the value of the iteration before, but at least this.
+    discrepancy: whether to stop once the linearised residual is down to the noise.
     """
     rest = [
         g - weighted(p.offset, p.weight)
@@ -41,7 +43,7 @@ def newton_step(
     ]
     step = [np.zeros_like(block) for block in rest]
     direction: Blocks = []
-    first = before = quotient = 0.0
+    first = before = quotient = gained = 0.0
     for iteration in range(iterations):
         descent = [weighted(r, p.preconditioner) for r, p in zip(rest, penalties, strict=True)]
         size = sum(map(dot, rest, descent))
@@ -65,17 +67,26 @@ def newton_step(
         length = size / curvature
         for block, d in zip(step, direction, strict=True):
             add_scaled(block, length, d)
-        if not is_last:
-            for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
-                add_scaled(block, -length, by_data)
-                add_scaled(block, -length, by_penalty)
+        gained += length * size
+        if is_last or (
+            discrepancy and is_down_to_noise(derivative, gained + _added_penalty(penalties, step))
+        ):
+            break
+        for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
+            add_scaled(block, -length, by_data)
+            add_scaled(block, -length, by_penalty)
     return step
 
 
-def is_down_to_noise(derivative: Derivative) -> bool:
-    """The discrepancy principle."""
+def _added_penalty(penalties: Sequence[Penalty], step: Blocks) -> float:
+    pairs = zip(penalties, step, strict=True)
+    return sum(dot(weighted(h, p.weight), h + 2 * p.offset) for p, h in pairs)
+
+
+def is_down_to_noise(derivative: Derivative, explained: float = 0.0) -> bool:
+    """The discrepancy principle. explained: the part of the misfit that a step has removed."""
     noise_energy = sum(term.noise_energy for term in derivative.terms)
-    return derivative.misfit <= _DISCREPANCY**2 * noise_energy
+    return derivative.misfit - explained <= _DISCREPANCY**2 * noise_energy
 
 
 def irgnm(

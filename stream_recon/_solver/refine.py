@@ -55,7 +55,11 @@ def refine(
         image = (
             image
             + newton_step(
-                derivative, [penalty], recipe.iterations, least_curvature=recipe.least_curvature
+                derivative,
+                [penalty],
+                recipe.iterations,
+                least_curvature=recipe.least_curvature,
+                discrepancy=discrepancy,
             )[0]
         )
         weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)

@@ -15,7 +15,7 @@ from stream_recon._stages.chain import Chain, UnitMaps, noise_of
 
 _SETTLING_FRAMES = 8  # until then, the coils take a step in every frame
 _SIGNAL_REACH_PX = 3.0
-_COIL_INERTIA = 0.02
+_COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
 
@@ -69,7 +69,8 @@ class AlternatingChain:
             self._coils, unexplained = refine_coils(
                 term, self._operators.basis, chain.image, coils, inertia, steps=1
             )
-            usual = self._usually_unexplained if chain.age > 1 else unexplained
+            # A start fits its own frame unusually well, so the frame after it sets the level.
+            usual = self._usually_unexplained if chain.age > 2 else unexplained
             if unexplained > _RESTART_RATIO * usual + _RESTART_EXCESS:
                 self._chain = None
                 return self.step(term, record)

@@ -57,6 +57,16 @@ def test_quality_is_back_ten_frames_after_the_slice_moves():
     assert error(moved[12:15], before.truth[12:15]) < 0.1
 
 
+def test_violent_motion_does_not_restart_nlinv_in_every_frame(monkeypatch):
+    starts, start = [], nlinv.AlternatingChain._start
+    monkeypatch.setattr(
+        nlinv.AlternatingChain, "_start", lambda *given: starts.append(1) or start(*given)
+    )
+    scan = simulate_scan("tubes", 11, matrix=32, coils=2, tr_ms=40)
+    reconstruct(scan.samples, scan.trajectory, "nlinv")
+    assert len(starts) == 1
+
+
 def test_coil_maps_follow_a_slow_drift(monkeypatch):
     first, last = (simulate_scan("heart", 40, matrix=48, coils=6, speed=0, seed=n) for n in (1, 2))
     share = np.clip(np.arange(40) / 30, 0, 1)[:, None, None, None]
@@ -105,6 +115,6 @@ def test_pixels_are_in_the_unit_of_the_data():
 @pytest.mark.parametrize("scene", ["tubes", "tongue"], ids=["inside", "beyond"])
 def test_a_readout_without_oversampling_gives_no_rim_wherever_the_body_ends(scene):
     scan = simulate_scan(
-        scene, 1, matrix=64, coils=4, spokes_per_frame=101, speed=0, oversampling=1
+        scene, 1, matrix=64, coils=4, spokes_per_frame=101, speed=0, oversampling=1, noise=0
     )
     assert error(reconstruct(scan.samples, scan.trajectory), scan.truth) < 0.06

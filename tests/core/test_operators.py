@@ -44,9 +44,9 @@ def smooth_flow(side):
 def test_fft_and_its_adjoint_match_numpy(size):
     values = noise(8, size)
     line = to_vectors(values)[0]
-    fft.transform(line, 0, fft.twiddles(size))
+    fft.transform(line, 0, fft.twiddles(size), line, 0, 1)
     assert distance(from_vectors(line[None])[:, fft.places(size)], np.fft.fft(values)) < 1e-6
-    fft.transform_adjoint(line, 0, fft.twiddles(size))
+    fft.transform_adjoint(line, 0, fft.twiddles(size), line, 0, 1)
     assert distance(from_vectors(line[None]), size * values) < 1e-6
 
 

@@ -72,8 +72,13 @@ def test_each_frame_comes_out_as_soon_as_its_lookahead_is_in(settings, lookahead
 
 @pytest.mark.parametrize("preset", ["realtime", "paper"])
 def test_the_discrepancy_principle_stops_sooner_in_more_noise(preset, monkeypatch):
-    calls, normal = [], Derivative.normal
-    monkeypatch.setattr(Derivative, "normal", lambda *given: calls.append(1) or normal(*given))
+    calls = []
+
+    def counted(method):
+        return lambda *given: calls.append(1) or method(*given)
+
+    for name in ("normal", "adjoint"):
+        monkeypatch.setattr(Derivative, name, counted(getattr(Derivative, name)))
 
     def iterations(noise_scan_factor, **settings):
         calls.clear()

@@ -85,7 +85,7 @@ def test_recon_gives_the_live_images_of_a_scan_with_faults(server, new_recording
     first, (noise, *recorded) = read_with_ismrmrd(path)
     assert first.userParameters.userParameterString[0].value == "../a <b>\ufffd/c"
     assert first.encoding[0].reconSpace.fieldOfView_mm.x == 256
-    assert first.sequenceParameters.TR == [2]
+    assert first.sequenceParameters.TR == [3000]
     assert noise.is_flag_set(ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
     np.testing.assert_array_equal(noise.data, SCAN.noise)
     places = [(spoke.idx.repetition, spoke.idx.kspace_encode_step_1) for spoke in recorded]
