@@ -4,6 +4,8 @@ The other half runs one column at a time, so that its user can work on each colu
 the first-level cache.
 """
 
+import threading
+
 import numpy as np
 
 from stream_recon._numerics import fft
@@ -12,21 +14,26 @@ from stream_recon._numerics.jit import helper, kernel
 from stream_recon._numerics.vector import FLOATS, empty_vectors, inner, load, splat, store, times
 
 _ZERO = np.float32(0)
+_work_space = threading.local()
 
 
 class Grid:
-    """Work space for images (side, side) padded to (size, size), for one block of eight coils.
-
-    `rows` holds `side` rows, each one vector longer than `size`: otherwise the vectors of a
-    column would compete for the same cache set.
-    """
+    """Work space for images (side, side) padded to (size, size), for one block of eight coils."""
 
     def __init__(self, side: int, size: int, scale: np.ndarray) -> None:
         """scale: float32 (side,), a factor for the image along each axis."""
         self.side, self.size, self._scale = side, size, scale
         self.twiddle = fft.twiddles(size)
-        self.rows = empty_vectors(side * (size + 1))
         self.column = empty_vectors(size)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """`side` rows, each one vector longer than `size`: otherwise the vectors of a column would
+        compete for the same cache set. All grids of a thread share them, so they stay cached."""
+        vectors = self.side * (self.size + 1)
+        if len(getattr(_work_space, "rows", ())) < vectors:
+            _work_space.rows = empty_vectors(vectors)
+        return _work_space.rows[:vectors]
 
     def load(self, image: np.ndarray, maps: np.ndarray) -> None:
         """Transforms image (side, side) times maps (side, side, 16) along y."""

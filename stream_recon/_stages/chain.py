@@ -1,5 +1,7 @@
 """What NLINV and the forward sweep share: a series of images, each refined from the one before."""
 
+from weakref import WeakValueDictionary
+
 import numpy as np
 
 from stream_recon._numerics.coil_maps import normalise
@@ -9,6 +11,7 @@ from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_change, refine
 
 _FRAMES_WITHOUT_MEMORY = 3  # their change is the image appearing, not motion
+_maps_in_use: WeakValueDictionary[tuple[int, bytes], np.ndarray] = WeakValueDictionary()
 
 
 class Chain:
@@ -35,15 +38,21 @@ class Chain:
 
 
 class UnitMaps:
-    """A record's coil maps with a root sum of squares of 1. They seldom differ from the last."""
+    """A record's coil maps with a root sum of squares of 1.
+
+    They seldom differ from the last, or from those of another stage in this process.
+    """
 
     def __init__(self, operators: Operators) -> None:
-        self._basis = operators.basis
+        self._operators = operators
         self._coils = self._maps = np.empty(0)
 
     def of(self, coils: np.ndarray) -> np.ndarray:
         if not np.array_equal(coils, self._coils):
-            self._coils, self._maps = coils.copy(), normalise(self._basis.expand(coils))
+            key = self._operators.matrix, coils.tobytes()
+            if (maps := _maps_in_use.get(key)) is None:
+                maps = _maps_in_use[key] = normalise(self._operators.basis.expand(coils))
+            self._coils, self._maps = coils.copy(), maps
         return self._maps
 
 
