@@ -3,6 +3,8 @@ PYTHON ?=
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Packages are compiled when first imported. Without that cache, every process would start slowly.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint check-install kernels test-tools clean
 
@@ -10,7 +12,7 @@ demo: $(VENV)/.base
 	$(BIN)/stream-recon demo $(ARGS)
 
 test: kernels test-tools
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -41,5 +43,7 @@ $(VENV)/.base: pyproject.toml $(VENV)/.created
 
 $(VENV)/.dev: pyproject.toml $(VENV)/.created
 	@echo "Installing stream-recon and its test packages into $(VENV)"
-	@$(PIP_INSTALL) --editable '.[dev]'
+	@# uv is several times faster, but does not read pip's configuration.
+	@$(PIP_INSTALL) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
+		|| $(PIP_INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.base

@@ -187,7 +187,7 @@ _BEST = Recipe(
 _PAPER = Recipe(
     OperatorRecipe(10, 1.5, 6, 13.8551, ramp_cap=0.0, convolution=True),
     FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
-    NewtonRecipe(4, 1.0, 0.5, 5, 0.1, damping=0.97),
+    NewtonRecipe(4, 1.0, 1 / 3, 5, 0.1, damping=0.97),
 )
 RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _BEST}
 

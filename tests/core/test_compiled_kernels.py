@@ -15,9 +15,11 @@ from tests.scores import error
 
 RECONSTRUCT = """
 import sys, numpy, stream_recon
-from stream_recon._numerics import fft
 scan = numpy.load(sys.argv[1])
 numpy.save(sys.argv[2], stream_recon.reconstruct(scan["samples"], scan["trajectory"]))
+"""
+ASSEMBLY = """
+from stream_recon._numerics import fft
 print(fft.transform.inspect_asm(fft.transform.signatures[0]))
 """
 SMALLEST_KERNEL = """
@@ -33,33 +35,32 @@ def python(code, *arguments, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
 
-def has_avx2():
+def has(feature):
     cpu = Path("/proc/cpuinfo")
-    return cpu.exists() and "avx2" in cpu.read_text()
+    return platform.machine() == "x86_64" and cpu.exists() and feature in cpu.read_text()
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64" or not has_avx2(), reason="needs AVX2")
-@pytest.mark.parametrize(
-    ("cpu", "features", "register"), [("generic", "", "%xmm"), ("haswell", "+avx2,+fma", "%ymm")]
-)
-def test_other_cpus_give_the_same_images_with_vector_instructions(
-    tmp_path, cpu, features, register
-):
-    scan = simulate_scan("heart", 5, matrix=36, coils=4)
-    np.savez(tmp_path / "scan.npz", samples=scan.samples, trajectory=scan.trajectory)
-    assembly = python(
-        RECONSTRUCT,
-        tmp_path / "scan.npz",
-        tmp_path / "images.npy",
-        NUMBA_CPU_NAME=cpu,
-        NUMBA_CPU_FEATURES=features,
-        STREAM_RECON_CACHE=tmp_path / "cache",
-    ).stdout
-    assert (
-        error(np.load(tmp_path / "images.npy"), reconstruct(scan.samples, scan.trajectory)) < 3e-3
-    )
+def on_cpu(name, folder):
+    features = {"generic": "", "haswell": "+avx2,+fma"}[name]
+    return {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "STREAM_RECON_CACHE": folder}
+
+
+@pytest.mark.skipif(not has("avx2"), reason="needs AVX2")
+@pytest.mark.parametrize(("cpu", "register"), [("generic", "%xmm"), ("haswell", "%ymm")])
+def test_the_fft_has_only_vector_additions(tmp_path, cpu, register):
+    assembly = python(ASSEMBLY, **on_cpu(cpu, tmp_path)).stdout
     assert any("addps" in line and register in line for line in assembly.splitlines())
     assert "addss" not in assembly
+
+
+# Without AVX-512, all other tests already run on AVX2.
+@pytest.mark.parametrize("cpu", ["generic", "haswell"] if has("avx512f") else ["generic"])
+def test_other_cpus_give_the_same_images(tmp_path, cpu):
+    scan = simulate_scan("heart", 5, matrix=36, coils=4)
+    np.savez(tmp_path / "scan.npz", samples=scan.samples, trajectory=scan.trajectory)
+    python(RECONSTRUCT, tmp_path / "scan.npz", tmp_path / "images.npy", **on_cpu(cpu, tmp_path))
+    images = np.load(tmp_path / "images.npy")
+    assert error(images, reconstruct(scan.samples, scan.trajectory)) < 3e-3
 
 
 def test_a_cache_folder_that_cannot_be_written_is_named_and_replaced(tmp_path):

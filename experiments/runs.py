@@ -1,0 +1,72 @@
+"""Simulates the scans, and reconstructs them in every way that the experiments compare."""
+
+import multiprocessing
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+
+import numpy as np
+from tqdm import tqdm
+
+from experiments.departures import DEPARTURES, reconstruct_with
+from stream_recon._numerics.flow import estimate_flow
+from stream_recon._presets import FlowRecipe
+from stream_recon._stages.median import MedianStage
+from stream_recon_sim import simulate_scan
+
+PRESETS = ("paper", "realtime")
+METHODS = ("nlinv", "nlinv-med", "ame")
+WINDOWS = {"ame-3": (-1, 1), "ame": (-2, 2), "ame-7": (-3, 3)}
+TUBES = {f"tubes, {hz} Hz": {"scene": "tubes", "speed": hz} for hz in (0.5, 1.0, 1.5)}
+COMPARED = TUBES | {"tongue": {"scene": "tongue"}}
+SCANS = COMPARED | {"noiseless": {"scene": "tongue", "noise": 0}, "heart": {"scene": "heart"}}
+
+
+class Results:
+    """scans: by name. images: float32 (frames, x, y) by (scan, preset, variant).
+
+    A variant is a method, a key of `WINDOWS`, or the name of an undone departure.
+    """
+
+    def __init__(self, frames: int, matrix: int) -> None:
+        self.scans = {
+            name: simulate_scan(frames=frames, matrix=matrix, **options)
+            for name, options in tqdm(SCANS.items(), "Simulating", disable=None)
+        }
+        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+            futures = {}
+            for (name, preset, variant), constants, settings in _jobs():
+                data = self.scans[name].samples, self.scans[name].trajectory
+                futures[name, preset, variant] = pool.submit(
+                    reconstruct_with, constants, *data, preset=preset, **settings
+                )
+            waiting = tqdm(futures.items(), "Reconstructing", disable=None)
+            self.images = {key: future.result() for key, future in waiting}
+        for (name, preset, variant), images in list(self.images.items()):
+            if variant == "nlinv":
+                self.images[name, preset, "nlinv-med"] = _median(images)
+
+
+def flow_between(source: np.ndarray, target: np.ndarray, recipe: FlowRecipe) -> np.ndarray:
+    """The flow (2, x, y) that deforms one NLINV image into another, scaled as the stage does."""
+    brightest = np.float32(np.quantile(target, 0.999))
+    return estimate_flow(source / brightest, target / brightest, recipe)
+
+
+def _jobs() -> Iterator[tuple[tuple[str, str, str], dict, dict]]:
+    """The key, constants and settings of each reconstruction, with the slowest first."""
+    for preset in PRESETS:
+        for variant in ("ame-7", "ame-3"):
+            yield ("tongue", preset, variant), {}, {"window": WINDOWS[variant]}
+        for method, name in product(("ame", "nlinv"), SCANS):
+            if (name, preset, method) != ("heart", "paper", "ame"):  # nothing uses it
+                yield (name, preset, method), {}, {"method": method}
+    for (preset, method), (names, changes) in DEPARTURES.items():
+        for name, (change, constants) in product(names, changes.items()):
+            yield (name, preset, change), constants, {"method": method}
+
+
+def _median(images: np.ndarray) -> np.ndarray:
+    stage = MedianStage()
+    done = [each for index, image in enumerate(images) for each in stage.step(index, image)]
+    return np.array([image for _, image in done + stage.finish()])
