@@ -37,12 +37,15 @@ ALLOWED_GROWTH = {"memory, MB": (1.03, 5), "open files": (1, 2), "delay, ms": (1
 
 
 class Soak:
-    def __init__(self, seconds: float, scene: str, matrix: int, log: Path) -> None:
+    def __init__(
+        self, seconds: float, scene: str, matrix: int, tr_ms: float | None, log: Path
+    ) -> None:
         self.seconds, self.scene, self.matrix, self.log = seconds, scene, matrix, log
         # A shortened run still has several of everything.
         self.kill_every_s = min(KILL_EVERY_S, seconds / 2)
         self.viewer_stays_s = min(VIEWER_STAYS_S, seconds / 6)
-        probe = simulate_scan(scene, 1, matrix=matrix)
+        probe = simulate_scan(scene, 1, matrix=matrix, tr_ms=tr_ms)
+        self.tr_ms = probe.tr_ms
         frame_s = probe.tr_ms * probe.samples.shape[1] / 1000
         self.scan_s = min(SCAN_S, seconds / 6)
         self.frames = round(self.scan_s / frame_s)
@@ -86,7 +89,7 @@ class Soak:
         self.scans += 1
         scanner = self._start(
             *("simulate", "--connect", self.ingest, "--scene", self.scene, "--quiet"),
-            *("--matrix", self.matrix),
+            *("--matrix", self.matrix, "--tr", self.tr_ms),
             *("--frames", self.frames, "--lose", PACKET_LOSS, "--seed", self.scans),
         )
         deadline, next_sample = time.monotonic() + SCAN_S + PATIENCE_S, 0.0
@@ -226,6 +229,7 @@ def main() -> int:
     parser.add_argument("--minutes", type=float, default=30, help="how long (default: 30)")
     parser.add_argument("--scene", choices=["tubes", "tongue", "heart"], default="tongue")
     parser.add_argument("--matrix", type=int, choices=[32, 64, 128, 192, 256], default=128)
+    parser.add_argument("--tr", type=float, metavar="MS", help="a longer TR, for a slow machine")
     arguments = parser.parse_args()
     if not 0.5 <= arguments.minutes <= 24 * 60:
         parser.error("--minutes must be from 0.5 to 1440")
@@ -233,7 +237,13 @@ def main() -> int:
 
     print(f"{arguments.minutes:g} minutes on {os.cpu_count()} cores", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        soak = Soak(60 * arguments.minutes, arguments.scene, arguments.matrix, Path(folder, "log"))
+        soak = Soak(
+            60 * arguments.minutes,
+            arguments.scene,
+            arguments.matrix,
+            arguments.tr,
+            Path(folder, "log"),
+        )
         try:
             soak.run()
         except KeyboardInterrupt:

@@ -33,7 +33,7 @@ from stream_recon_sim import simulate_scan
 
 FFTW_MEASURE = 0
 SETTLING_FRAMES = 10
-BART_FRAMES = 20
+BART_FRAMES = 14
 
 
 def median_ms(call, repeats=40):
@@ -105,7 +105,7 @@ def flow():
 
 
 def whole():
-    print(f"\nThe tongue, {BART_FRAMES} frames, 8 coils. The error is that of the second half.")
+    print(f"\nThe tongue, {BART_FRAMES} frames, 8 coils. The first ten are not scored.")
     scan = simulate_scan("tongue", BART_FRAMES, coils=8)
 
     def report(name, images, seconds):

@@ -12,7 +12,8 @@ _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": T
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and into which they are compiled."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return numba.njit(**options)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:

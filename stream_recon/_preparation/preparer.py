@@ -31,7 +31,8 @@ class Preparer:
         self._matrix, self._recipe, self._eddy = shape.matrix, recipe, eddy
         self._virtual_coils = min(shape.coils, recipe.virtual_coils)
         self._compression = Compression(self._virtual_coils)
-        self._whitening, self._scanned_noise = whitening(noise) or (np.eye(shape.coils), 0.0)
+        white: tuple[np.ndarray, float] = whitening(noise) or (np.eye(shape.coils), 0.0)
+        self._whitening, self._scanned_noise = white
         self._frames = 0  # with signal
         self._scale = self._noise = 0.0
         self._recent: list[tuple[np.ndarray, np.ndarray]] = []
