@@ -19,7 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-install: $(VENV)/.created
+check-install: $(VENV)/.dev
 	sh scripts/check-install.sh $(BIN)/python
 
 # Compiled once here, and not by every test process at the same time.

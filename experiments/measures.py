@@ -36,7 +36,7 @@ def measure(images: np.ndarray, scan: SimulatedScan) -> dict[str, float]:
 def snr(noisy: np.ndarray, noiseless: np.ndarray, scan: SimulatedScan) -> float:
     """In tissue, the signal over what the noise alone changes in the images."""
     tissue = scan.truth[SCORED] > _TISSUE * scan.truth.max()
-    noisy, noiseless = (fitted(images, scan)[SCORED][tissue] for images in (noisy, noiseless))
+    noisy, noiseless = (images[SCORED][tissue] for images in (noisy, noiseless))
     return float(noiseless.mean() / _rms(noisy - noiseless))
 
 

@@ -19,6 +19,7 @@ def test_each_measure_sees_its_own_fault(scan):
         {"streaks": 0, "flicker": 0, "shape": 0, "error": 0}, abs=1e-3
     )
     haze = 0.01 * np.sqrt(np.mean(scan.truth[10:-3] ** 2))
+    haze = haze * (-1) ** np.indices((48, 48)).sum(axis=0)  # leaves the fitted scale alone
     steady = measure(scan.truth + haze, scan)
     assert (steady["streaks"], steady["flicker"]) == pytest.approx((1, 0), abs=0.01)
     blinking = scan.truth + haze * (np.arange(18) % 2)[:, None, None]
@@ -28,7 +29,7 @@ def test_each_measure_sees_its_own_fault(scan):
 
 def test_the_snr_is_that_of_added_noise(scan):
     noisy = scan.truth + np.random.default_rng(0).normal(0, 0.01, scan.truth.shape)
-    tissue = scan.truth[scan.truth > 0.3 * scan.truth.max()]
+    tissue = scan.truth[10:-3][scan.truth[10:-3] > 0.3 * scan.truth.max()]
     assert snr(noisy, scan.truth, scan) == pytest.approx(tissue.mean() / 0.01, rel=0.25)
 
 

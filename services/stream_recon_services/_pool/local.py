@@ -147,7 +147,9 @@ class LocalBackend:
     replaces_at_once = True
 
     def default_workers(self) -> int:
-        return min(usable_cores(), MAX_DEFAULT_WORKERS)
+        """A spare one keeps the cores busy while another waits for its next task."""
+        cores = usable_cores()
+        return min(cores + (cores > 1), MAX_DEFAULT_WORKERS)
 
     def start_worker(self) -> LocalWorker:
         return LocalWorker()

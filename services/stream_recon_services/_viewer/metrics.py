@@ -10,6 +10,7 @@ from stream_recon._wire import Status
 from stream_recon_services._latency import Latency
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_BATCH_FRAMES = 16
 _BUCKETS_S = [ms / 1e3 for ms in (0.5, 1, 2, 5, 10, 15, 20, 30, 50, 75, 100, 200, 500, 1000, 2000)]
 
 
@@ -19,6 +20,7 @@ class Metrics:
         self.state = "connecting"
         self._registry = CollectorRegistry()
         self._registry.register(self)
+        self._unobserved: list[Latency] = []
         self._last_trigger: tuple[int, int] | None = None
         stages = self._histogram("stage", "A frame's time in a stage.", "stage", "part")
         self._stage = functools.cache(stages.labels)
@@ -36,6 +38,17 @@ class Metrics:
         self.browsers = self._gauge("browsers", "Connected browsers.")
 
     def observe(self, latency: Latency) -> None:
+        """In batches, because code that runs once a frame always finds the caches cold."""
+        self._unobserved.append(latency)
+        if len(self._unobserved) >= _BATCH_FRAMES:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        for latency in self._unobserved:
+            self._count(latency)
+        self._unobserved.clear()
+
+    def _count(self, latency: Latency) -> None:
         for span in latency.spans:
             self._stage(span.stage, span.part).observe(span.ms / 1e3)
         self._delay.observe(latency.delay_ms / 1e3)
@@ -59,6 +72,7 @@ class Metrics:
                 yield CounterMetricFamily(f"stream_recon_{name}", meaning, count)
 
     def render(self) -> bytes:
+        self._catch_up()
         return generate_latest(self._registry)
 
     def _histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
