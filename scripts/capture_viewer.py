@@ -1,6 +1,8 @@
 """Takes the README's picture: the page in Chromium, during a simulated scan.
 
-python scripts/capture_viewer.py [options for `stream-recon simulate`]
+python scripts/capture_viewer.py --scene tongue --tr 4.4
+
+The options are those of `stream-recon simulate`.
 """
 
 import sys
