@@ -13,7 +13,6 @@ METHODS: tuple[Method, ...] = get_args(Method)
 PRESETS: tuple[Preset, ...] = get_args(Preset)
 MAX_REACH_FRAMES = 8
 MAX_PASSES = 8
-_PRESET_PASSES: dict[Preset, int] = {"realtime": 1, "paper": 1, "best": 3}
 
 _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
 
@@ -26,7 +25,7 @@ class Settings(BaseModel):
     window: the first and last neighbour that AME uses, relative to the frame. The last is the
         lookahead of each pass.
     passes: how often AME runs, each further time with the flow from its own images. None
-        leaves it to the preset.
+        leaves it to the preset, and every preset runs once.
     stop: `fixed` numbers of steps, or sooner by the `discrepancy` principle.
     gradient_delay: `auto`, `off`, or the delays (xx, yy, xy) in samples.
     """
@@ -55,7 +54,7 @@ class Settings(BaseModel):
 
     @property
     def _pass_count(self) -> int:
-        return self.passes or _PRESET_PASSES[self.preset]
+        return self.passes or 1
 
     @property
     def lookahead(self) -> int:

@@ -43,7 +43,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "passes": {
         "type": int,
-        "help": "AME passes, each with a new flow. By default 1, and 3 for best.",
+        "help": "AME passes, each with a new flow. By default 1.",
     },
     "stop": {
         "type": click.Choice(["fixed", "discrepancy"]),
