@@ -22,8 +22,11 @@ class Coils:
         return np.tensordot(self.weights, np.exp(2j * np.pi * points @ self.waves.T), (1, -1))
 
 
-def make_coils(count: int, random: np.random.Generator) -> Coils:
-    """Coils whose root sum of squares is near 1. Their maps include the object's smooth phase."""
+def make_coils(count: int, shading: float, random: np.random.Generator) -> Coils:
+    """Coils whose root sum of squares is near 1. Their maps include the object's smooth phase.
+
+    shading: how much of the loops' own shading a surface-coil correction leaves, from 0 to 1.
+    """
     axis = np.linspace(-_FIT_RADIUS_FOV, _FIT_RADIUS_FOV, 25)
     z = (axis[:, None] + 1j * axis).ravel()
     z = z[np.abs(z) <= _FIT_RADIUS_FOV]
@@ -35,8 +38,7 @@ def make_coils(count: int, random: np.random.Generator) -> Coils:
     # A loop's field falls off as on its axis, and its direction turns about the loop.
     fields = (loop_radii**2 + np.abs(away) ** 2) ** -1.5 * away / np.abs(away)
     fields *= random.uniform(0.8, 1.2, (count, 1)) * np.exp(2j * np.pi * random.random((count, 1)))
-    # Most of the shading is taken out, as a scanner's surface-coil correction does.
-    fields /= np.linalg.norm(fields, axis=0) ** 0.9
+    fields /= np.linalg.norm(fields, axis=0) ** (1 - shading)
     fields /= np.linalg.norm(fields, axis=0).mean()
     slope_x, slope_y, bowl, saddle = random.uniform(-1.5, 1.5, 4)
     phase = slope_x * z.real + slope_y * z.imag + bowl * np.abs(z) ** 2 + saddle * (z**2).real
@@ -47,3 +49,10 @@ def make_coils(count: int, random: np.random.Generator) -> Coils:
     gram = basis.conj().T @ basis + _RIDGE * len(z) * np.eye(len(waves))
     weights = np.linalg.solve(gram, basis.conj().T @ (fields * np.exp(1j * phase)).T)
     return Coils(waves, weights.T.astype(np.complex64, order="C"))
+
+
+def noise_mixing(count: int, correlation: float, random: np.random.Generator) -> np.ndarray:
+    """complex64 (coils, coils): gives white noise this correlation between successive coils."""
+    apart = np.abs(np.arange(count)[:, None] - np.arange(count))
+    phases = np.exp(2j * np.pi * random.random((count, 1)))
+    return (phases * np.linalg.cholesky(correlation**apart)).astype(np.complex64)

@@ -1,11 +1,13 @@
 """Objects made of smooth closed outlines, and the nodes on which their integrals are summed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
+
+from stream_recon_sim._tissue import KINDS
 
 # Points (..., 2) at rest, in mm, and a phase of the motion, in periods -> where they are then.
 Motion = Callable[[np.ndarray, float], np.ndarray]
@@ -15,6 +17,7 @@ _NODES_PER_WAVE = 1.25
 _SPARE_NODES = 8
 _NODES_PER_POINT = 2
 _PROBED_PHASES = np.arange(1, 12) / 12
+_PROBED_SIGNALS = np.arange(1, 64) / 64
 _HALF_STEP = 1e-3  # in nodes, for tangents by central differences
 
 
@@ -24,11 +27,22 @@ class Outline:
 
     points: (n, 2) in mm, x to the right and y downwards. A periodic cubic spline joins them.
     mobility: for all points or for each, from 0 (at rest) to 1 (follows the scene's motion).
+    parts: how much of `brightness` is of each kind of tissue. The rest is water.
     """
 
     points: np.ndarray
     brightness: float
     mobility: np.ndarray | float = 1.0
+    parts: dict[str, float] = field(default_factory=dict)
+
+    def holding(self, **parts: float) -> "Outline":
+        return replace(self, parts=parts)
+
+    @property
+    def amounts(self) -> np.ndarray:
+        """The brightness that it adds to each of `KINDS`."""
+        others = [self.parts.get(kind, 0.0) for kind in KINDS[1:]]
+        return np.array([self.brightness - sum(others), *others])
 
     @property
     def knots_mm(self) -> np.ndarray:
@@ -82,27 +96,39 @@ class Nodes:
     """Terms of an integral along outlines, in fields of view."""
 
     points: np.ndarray  # (nodes, 2)
-    steps: np.ndarray  # (nodes, 2): the anticlockwise line element, times the brightness
+    steps: np.ndarray  # (nodes, 2): the anticlockwise line element, times the complex signal
 
 
 class Contours:
-    """The nodes of a scene's outlines, split into those at rest and those that move."""
+    """The nodes of a scene's outlines, split into those that never change and the others.
+
+    signals: of each kind of tissue, by phase. None for 1 throughout.
+    """
 
     def __init__(
-        self, outlines: Sequence[Outline], motion: Motion, fov_mm: float, waves_per_fov: float
+        self,
+        outlines: Sequence[Outline],
+        motion: Motion,
+        signals: Callable[[float], np.ndarray] | None,
+        fov_mm: float,
+        waves_per_fov: float,
     ) -> None:
         self._motion, self._fov_mm = motion, fov_mm
+        self._signals = signals or (lambda phase: np.ones(len(KINDS)))
         parts = [_pairs(shape, motion, waves_per_fov / fov_mm) for shape in outlines]
-        pairs, mobility, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        moves = np.zeros(len(pairs), bool)
+        pairs, mobility, amounts = (np.concatenate(part) for part in zip(*parts, strict=True))
+        first = self._signals(0.0)
+        varies = np.any([self._signals(phase) != first for phase in _PROBED_SIGNALS], axis=0)
+        moves = amounts[:, varies].any(axis=1)
         for phase in _PROBED_PHASES:
             moves |= ((motion(pairs, phase) - pairs) * mobility).any(axis=(1, 2))
-        self.still = self._nodes(pairs[~moves], weights[~moves])
-        self._pairs, self._mobility, self._weights = pairs[moves], mobility[moves], weights[moves]
+        self.still = self._nodes(pairs[~moves], amounts[~moves] @ first)
+        self._pairs, self._mobility, self._amounts = pairs[moves], mobility[moves], amounts[moves]
 
     def moving(self, phase: float) -> Nodes:
         shift = self._motion(self._pairs, phase) - self._pairs
-        return self._nodes(self._pairs + self._mobility * shift, self._weights)
+        weights = self._amounts @ self._signals(phase)
+        return self._nodes(self._pairs + self._mobility * shift, weights)
 
     def _nodes(self, pairs_mm: np.ndarray, weights: np.ndarray) -> Nodes:
         before, after = pairs_mm.transpose(1, 0, 2) / self._fov_mm
@@ -112,13 +138,13 @@ class Contours:
 def _pairs(
     shape: Outline, motion: Motion, waves_per_mm: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points just before and after each node (nodes, 2, 2), their mobility, and signed weights."""
+    """Points just before and after each node (nodes, 2, 2), their mobility, and signed amounts."""
     count = round(_NODES_PER_WAVE * waves_per_mm * _top_speed_mm(shape, motion)) + _SPARE_NODES
     count = max(count, _NODES_PER_POINT * len(shape.points))
     fractions = (np.arange(count)[:, None] + [-_HALF_STEP, _HALF_STEP]) / count
     pairs, mobility = shape.trace(fractions)
     area = np.sum(pairs[:, 0, 0] * (pairs[:, 1, 1] - pairs[:, 0, 1]))
-    return pairs, mobility[..., None], np.full(count, shape.brightness * np.sign(area))
+    return pairs, mobility[..., None], np.tile(shape.amounts * np.sign(area), (count, 1))
 
 
 def _top_speed_mm(shape: Outline, motion: Motion) -> float:

@@ -1,7 +1,7 @@
 """What can be chosen about a simulated scan."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from stream_recon import InputError
 from stream_recon._scan import ScanShape
 from stream_recon_sim._scenes import SCENES
+from stream_recon_sim._tissue import Tissue
 
 Order = Literal["turns", "golden"]
 ORDERS: tuple[Order, ...] = get_args(Order)
@@ -33,6 +34,9 @@ class Protocol:
     noise: float = DEFAULT_NOISE
     speed: float = 1.0
     seed: int = 0
+    tissue: Tissue = field(default_factory=Tissue)
+    noise_correlation: float = 0.0
+    shading: float = 0.1  # see `make_coils`
 
     @staticmethod
     def of(scene: str, **changes: Any) -> "Protocol":
@@ -41,7 +45,11 @@ class Protocol:
             raise InputError(f"there is no scene {scene!r}: the scenes are {', '.join(SCENES)}")
         usual = SCENES[scene]
         given = {name: value for name, value in changes.items() if value is not None}
-        return replace(Protocol(scene, usual.coils, usual.spokes_per_frame, usual.tr_ms), **given)
+        of_tissue = {
+            each.name: given.pop(each.name) for each in fields(Tissue) if each.name in given
+        }
+        protocol = Protocol(scene, usual.coils, usual.spokes_per_frame, usual.tr_ms)
+        return replace(protocol, tissue=replace(usual.tissue, **of_tissue), **given)
 
     def __post_init__(self) -> None:
         for name in ("matrix", "coils", "spokes_per_frame", "turns", "seed"):
@@ -51,6 +59,7 @@ class Protocol:
             ("oversampling", 1, 8),
             ("noise", 0, 1000),
             ("speed", -1000, 1000),
+            ("noise_correlation", 0, 0.99),
         ):
             if not low <= (value := getattr(self, name)) <= high:
                 raise InputError(f"{name} must be from {low} to {high}, not {value}")

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement, complex_noise
+from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement
 from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Order, Protocol, require_count
 from stream_recon_sim._true_motion import displacement_mm
 
@@ -29,15 +29,15 @@ class SimulatedScan:
         self._middles = spokes.mean(axis=1)
         self.trajectory = np.array([[measurement.trajectory(n) for n in row] for row in spokes])
         self.samples = np.array([[measurement.samples(n, n) for n in row] for row in spokes])
-        random, sigma = np.random.default_rng([protocol.seed, 1]), measurement.noise_sigma
-        self.noise = complex_noise(random, (protocol.coils, NOISE_SCAN_SAMPLES), sigma)
-        self.samples += complex_noise(random, self.samples.shape, sigma)
+        random = np.random.default_rng([protocol.seed, 1])
+        self.noise = measurement.noise(random, (protocol.coils, NOISE_SCAN_SAMPLES))
+        self.samples += measurement.noise(random, self.samples.shape)
 
     @cached_property
     def truth(self) -> np.ndarray:
         """float32 (frames, x, y): the object in mid-frame, within the k-space disc, times the
         coils' root sum of squares."""
-        return self._measurement.images(self._middles)
+        return np.abs(self._measurement.images(self._middles))
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -76,17 +76,28 @@ def simulate_scan(
     noise: float = DEFAULT_NOISE,
     speed: float = 1.0,
     seed: int = 0,
+    fat_phase_rad: float | None = None,
+    flow_phase_rad: float | None = None,
+    air_phase_rad: float | None = None,
+    texture: float | None = None,
+    noise_correlation: float = 0.0,
 ) -> SimulatedScan:
-    """A radial scan of `tubes`, `tongue` or `heart`. The object moves from spoke to spoke.
+    """A radial scan of an object that moves from spoke to spoke.
 
-    coils, spokes_per_frame, tr_ms: by default, the scene's own.
+    scene: `tubes`, `tongue`, `heart`, `breathing`, `inversion`, `bolus` or `catheter`. Whatever is
+        None is the scene's own.
     order: `turns`, which repeats after `turns` frames, or `golden`.
     oversampling: a spoke has `matrix * oversampling` samples.
     gradient_delay: (xx, yy, xy) in samples. It moves the samples, and not `trajectory`.
     noise: the standard deviation that a fully sampled Cartesian image would have in each pixel of
         each coil. The brightest tissue is about 1.
     speed: a factor on the motion's rate; 0 is at rest. For `tubes`, the revolutions per second.
-    seed: chooses the coils, the object's phase and the noise.
+    seed: chooses the coils, the object's smooth phase, its texture and the noise.
+    fat_phase_rad: of fat, against water.
+    flow_phase_rad: of blood, at the peak of its flow.
+    air_phase_rad: the step in phase across a flat border to air, from off-resonance.
+    texture: the standard deviation of the brightness within a tissue, as a part of it.
+    noise_correlation: between the noise of successive coils, from 0 to 0.99.
     """
     require_count("frames", frames, least=1)
     protocol = Protocol.of(
@@ -102,5 +113,10 @@ def simulate_scan(
         noise=noise,
         speed=speed,
         seed=seed,
+        fat_phase_rad=fat_phase_rad,
+        flow_phase_rad=flow_phase_rad,
+        air_phase_rad=air_phase_rad,
+        texture=texture,
+        noise_correlation=noise_correlation,
     )
     return SimulatedScan(Measurement(protocol), frames)

@@ -14,7 +14,7 @@ from stream_recon import InputError, InputWarning
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._scan import Frame
 from stream_recon._wire import Spoke, Start, host_identity
-from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement, complex_noise
+from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes import SCENES
 
@@ -57,10 +57,10 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
         for n in range(loop_frames * shape.spokes_per_frame)
     ]
     head_starts = np.arange(slices) * (loop_frames // cycle) // slices * cycle
-    random, sigma = np.random.default_rng([protocol.seed, 1]), measurement.noise_sigma
-    noise = complex_noise(random, (shape.coils, NOISE_SCAN_SAMPLES), sigma) if sigma else None
-    size = shape.coils * shape.samples
-    pool = complex_noise(random, (_NOISE_POOL_SAMPLES + size,), sigma)
+    random = np.random.default_rng([protocol.seed, 1])
+    noise = measurement.noise(random, (shape.coils, NOISE_SCAN_SAMPLES)) if protocol.noise else None
+    starts = _NOISE_POOL_SAMPLES // shape.coils
+    pool = measurement.noise(random, (shape.coils, starts + shape.samples))
 
     def spokes() -> Iterator[tuple[float, Spoke]]:
         dice = Random(f"noise {protocol.seed}")
@@ -69,7 +69,7 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
             for slice, head_start in enumerate(head_starts.tolist()):
                 data, trajectory = loop[(number + head_start * shape.spokes_per_frame) % len(loop)]
                 # Fresh noise in every loop, at the cost of an addition.
-                data = data + pool[dice.randrange(_NOISE_POOL_SAMPLES) :][:size].reshape(data.shape)
+                data = data + pool[:, dice.randrange(starts) :][:, : shape.samples]
                 yield (
                     number + slice / slices,
                     Spoke(protocol.scene, number, data, trajectory, slice),

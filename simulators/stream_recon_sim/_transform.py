@@ -11,23 +11,43 @@ A coil is a sum of plane waves, so W has a closed form. The outline is smooth an
 trapezoidal rule converges quickly, and one matrix product gives all coils and samples.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from stream_recon_sim._coils import Coils
 from stream_recon_sim._outlines import Nodes, rotate
 
 
-def spoke_transform(
-    nodes: Nodes, coils: Coils, angle: float, samples: int, spacing: float, offset: np.ndarray
-) -> np.ndarray:
-    """complex64 (coils, samples), at k = offset + (j - samples // 2) * spacing * direction."""
+@dataclass(frozen=True)
+class Line:
+    """A spoke: k = offset + (j - samples // 2) * spacing * direction, in cycles per field of view."""
+
+    angle: float
+    samples: int
+    spacing: float
+    gradient_delay: tuple[float, float, float]
+
+    @property
+    def direction(self) -> np.ndarray:
+        return np.array([np.cos(self.angle), np.sin(self.angle)])
+
+    @property
+    def offset(self) -> np.ndarray:
+        xx, yy, xy = self.gradient_delay
+        return self.spacing * np.array([[xx, xy], [xy, yy]]) @ self.direction
+
+
+def spoke_transform(nodes: Nodes, coils: Coils, line: Line) -> np.ndarray:
+    """complex64 (coils, samples)."""
+    angle, samples, spacing, offset = line.angle, line.samples, line.spacing, line.offset
     t, s = rotate(nodes.points, -angle).T.astype(np.float32, order="C")
-    dt, ds = rotate(nodes.steps, -angle).T.astype(np.float32, order="C")
+    dt, ds = rotate(nodes.steps, -angle).T.astype(np.complex64, order="C")
     a, b = (2 * np.pi * rotate(coils.waves - offset, -angle).T).astype(np.float32)[..., None]
 
     # For the wave exp(i (a t + b s)), W = exp(i (a t + b s / 2)) sin(b s / 2) / (b / 2).
     half_b = np.where(np.abs(b) < 1e-6, np.float32(1e-6), b) / 2
-    across, carrier = _cis(half_b * s), _cis(a * t + half_b * s)
+    across, carrier = cis(half_b * s), cis(a * t + half_b * s)
     w_dt = across.imag * dt / half_b
     at_zero = -coils.weights @ np.sum(carrier * w_dt, axis=1, keepdims=True)
     dw = coils.weights @ (carrier * (across * ds + 1j * a * w_dt))
@@ -45,9 +65,9 @@ def grid_transform(nodes: Nodes, k: np.ndarray) -> np.ndarray:
 
     This is i / |w|^2 times the integral of exp(-i w.x) (wx dy - wy dx) round the outline.
     """
-    (x, y), (dx, dy) = nodes.points.T.astype(np.float32), nodes.steps.T.astype(np.float32)
+    (x, y), (dx, dy) = nodes.points.T.astype(np.float32), nodes.steps.T.astype(np.complex64)
     w = (2 * np.pi * k).astype(np.float32)
-    rows, columns = _cis(np.outer(-w, x)), _cis(np.outer(y, -w))
+    rows, columns = cis(np.outer(-w, x)), cis(np.outer(y, -w))
     squares = w[:, None] ** 2 + w**2
     squares[0, 0] = 1
     spectrum = 1j * (w[:, None] * (rows * dy @ columns) - w * (rows * dx @ columns)) / squares
@@ -55,7 +75,14 @@ def grid_transform(nodes: Nodes, k: np.ndarray) -> np.ndarray:
     return spectrum
 
 
-def _cis(phase: np.ndarray) -> np.ndarray:
+def disc_image(spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The field of view, from a spectrum on the grid k (n,), within the disc that the grid holds."""
+    matrix = round(len(k) * k[1])
+    crop = np.ix_(*[np.arange(matrix) - matrix // 2] * 2)
+    return matrix**2 * np.fft.ifft2(spectrum * (np.hypot(k[:, None], k) <= matrix / 2))[crop]
+
+
+def cis(phase: np.ndarray) -> np.ndarray:
     """exp(i phase), several times faster than NumPy's complex exponential."""
     result = np.empty(phase.shape, np.complex64)
     result.real, result.imag = np.cos(phase), np.sin(phase)

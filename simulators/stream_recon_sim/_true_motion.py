@@ -13,11 +13,20 @@ _POLYGON_SIDES = 128
 def displacement_mm(scene: Scene, points_mm: np.ndarray, start: float, end: float) -> np.ndarray:
     """(..., 2), for the tissue that lies at points (..., 2) at the phase `start`."""
     at_rest = _undo(scene.motion, points_mm, start)
-    shift = scene.motion(at_rest, end) - scene.motion(at_rest, start)
-    if scene.moving_part is not None:
-        polygon, _ = scene.moving_part.trace(np.arange(_POLYGON_SIDES) / _POLYGON_SIDES)
-        shift *= _inside(polygon, at_rest)[..., None]
-    return shift
+    return (scene.motion(at_rest, end) - scene.motion(at_rest, start)) * _moves(scene, at_rest)
+
+
+def moved_from_mm(scene: Scene, points_mm: np.ndarray, phase: float) -> np.ndarray:
+    """(..., 2): where the tissue that lies at points (..., 2) would be at rest."""
+    at_rest = _undo(scene.motion, points_mm, phase)
+    return points_mm + (at_rest - points_mm) * _moves(scene, at_rest)
+
+
+def _moves(scene: Scene, at_rest_mm: np.ndarray) -> np.ndarray | bool:
+    if scene.moving_part is None:
+        return True
+    polygon, _ = scene.moving_part.trace(np.arange(_POLYGON_SIDES) / _POLYGON_SIDES)
+    return _inside(polygon, at_rest_mm)[..., None]
 
 
 def _undo(motion: Motion, points_mm: np.ndarray, phase: float) -> np.ndarray:
@@ -27,10 +36,15 @@ def _undo(motion: Motion, points_mm: np.ndarray, phase: float) -> np.ndarray:
         moved = motion(guess, phase)
         if np.abs(moved - points_mm).max() < _PROBE_MM:
             break
-        columns = [motion(guess + probe, phase) - moved for probe in _PROBE_MM * np.eye(2)]
-        jacobian = np.stack(columns, axis=-1) / _PROBE_MM
-        guess -= np.linalg.solve(jacobian, (moved - points_mm)[..., None])[..., 0]
+        by_x, by_y = (motion(guess + probe, phase) - moved for probe in _PROBE_MM * np.eye(2))
+        miss = moved - points_mm
+        cramer = np.stack([_cross(miss, by_y), _cross(by_x, miss)], axis=-1)
+        guess -= _PROBE_MM * cramer / _cross(by_x, by_y)[..., None]
     return guess
+
+
+def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left[..., 0] * right[..., 1] - left[..., 1] * right[..., 0]
 
 
 def _inside(polygon: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -15,17 +15,19 @@ _LEFT_VENTRICLE_AXIS_MM = 17.0
 _MUSCLE, _FAT, _LUNG, _BLOOD = 0.3, 0.72, 0.04, 0.95
 
 
-def _mirrored(half: str, brightness: float) -> Outline:
+def _mirrored(half: str, brightness: float, fat: float) -> Outline:
     """A symmetric outline, from its right half. The first and last point lie on the midline."""
     points = outline(half, brightness).points
-    return Outline(np.vstack([points, points[-2:0:-1] * [-1, 1]]), brightness, 0.0)
+    return Outline(np.vstack([points, points[-2:0:-1] * [-1, 1]]), brightness, 0.0).holding(fat=fat)
 
 
 def _chest_wall() -> list[Outline]:
     parts = [
-        _mirrored("0,-101 45,-104 92,-90 127,-52 139,0 130,52 98,90 48,105 16,103 0,101", _FAT),
         _mirrored(
-            "0,-95 45,-97 88,-82 119,-48 130,0 122,49 93,83 48,98 16,97 0,93", _MUSCLE - _FAT
+            "0,-101 45,-104 92,-90 127,-52 139,0 130,52 98,90 48,105 16,103 0,101", _FAT, _FAT
+        ),
+        _mirrored(
+            "0,-95 45,-97 88,-82 119,-48 130,0 122,49 93,83 48,98 16,97 0,93", _MUSCLE - _FAT, -_FAT
         ),
         ellipse((0, -88), (14, 4.2), 0.25, mobility=0),  # sternum
         outline("0,39 11,42 15,52 12,61 0,62 -12,61 -15,52 -11,42", -0.2, 0),  # vertebra
@@ -48,7 +50,7 @@ def _lungs() -> list[Outline]:
     parts = [
         outline(right + " -56,-20 -44,-52", _LUNG - _MUSCLE),
         outline(left, _LUNG - _MUSCLE),
-        ellipse((26, 44), 10, _BLOOD - _MUSCLE - 0.05, mobility=0),  # descending aorta
+        ellipse((26, 44), 10, _BLOOD - _MUSCLE - 0.05, mobility=0).holding(blood=0.9),  # aorta
         ellipse((7, 35), (4, 2), -0.15),  # oesophagus
     ]
     vessels = (
@@ -65,29 +67,41 @@ def _lungs() -> list[Outline]:
         (82, 45, 2.3, 2.0, 0),
         (98, -18, 1.8, 1.7, 0),
     )
-    return parts + [ellipse((x, y), (a, b), 0.42, tilt) for x, y, a, b, tilt in vessels]
+    return parts + [
+        ellipse((x, y), (a, b), 0.42, tilt).holding(blood=0.42) for x, y, a, b, tilt in vessels
+    ]
+
+
+def _chamber(coordinates_mm: str, brightness: float) -> Outline:
+    return outline(coordinates_mm, brightness - _MUSCLE).holding(blood=brightness)
+
+
+def _in_blood(part: Outline) -> Outline:
+    """Muscle in place of blood, over enough of the slice to give the part's brightness."""
+    return part.holding(blood=part.brightness * _BLOOD / (_BLOOD - _MUSCLE))
 
 
 def _heart() -> list[Outline]:
-    blood = _BLOOD - _MUSCLE
     parts = [
         # Epicardial fat, and the muscle inside it.
-        outline("69,10 58,35 30,48 -6,47 -38,40 -58,18 -60,-18 -46,-45 -12,-52 24,-43 54,-20", 0.3),
+        outline(
+            "69,10 58,35 30,48 -6,47 -38,40 -58,18 -60,-18 -46,-45 -12,-52 24,-43 54,-20", 0.3
+        ).holding(fat=0.6),
         outline(
             "66,12 55,34 29,45 -2,44 -13,38 -36,37 -55,17 -57,-17 -44,-42 -22,-46 -12,-43 "
             "0,-46 23,-39 46,-20 55,-5",
             -0.3,
-        ),
-        outline("57,15 47,28 26,36 4,35 -9,28 -11,16 -8,4 8,-1 30,0 48,5", blood),  # left ventricle
-        outline("45,-11 30,-10 10,-11 -8,-8 -11,-22 -8,-37 4,-41 22,-34 37,-22", blood - 0.1),
-        outline("-14,17 -16,30 -30,33 -44,26 -50,12 -44,2 -28,1 -16,5", blood - 0.05),  # atria
-        outline("-14,-22 -17,-7 -32,-4 -48,-5 -53,-18 -43,-37 -27,-42 -16,-36", blood - 0.13),
-        ellipse((27, 28), (8, 3), -0.55, -12),  # papillary muscles and trabeculae
-        ellipse((38, 9), (5, 2), -0.45, 18),
-        ellipse((26, -21), (8, 1.6), -0.4, 65),
-        ellipse((10, -33), (5, 1.5), -0.35, 25),
-        ellipse((-12, -47.5), 2.2, 0.35),  # coronary arteries
-        ellipse((-12, 42.5), 2.2, 0.35),
+        ).holding(fat=-0.6),
+        _chamber("57,15 47,28 26,36 4,35 -9,28 -11,16 -8,4 8,-1 30,0 48,5", _BLOOD),  # ventricles
+        _chamber("45,-11 30,-10 10,-11 -8,-8 -11,-22 -8,-37 4,-41 22,-34 37,-22", _BLOOD - 0.1),
+        _chamber("-14,17 -16,30 -30,33 -44,26 -50,12 -44,2 -28,1 -16,5", _BLOOD - 0.05),  # atria
+        _chamber("-14,-22 -17,-7 -32,-4 -48,-5 -53,-18 -43,-37 -27,-42 -16,-36", _BLOOD - 0.13),
+        _in_blood(ellipse((27, 28), (8, 3), -0.55, -12)),  # papillary muscles and trabeculae
+        _in_blood(ellipse((38, 9), (5, 2), -0.45, 18)),
+        _in_blood(ellipse((26, -21), (8, 1.6), -0.4, 65)),
+        _in_blood(ellipse((10, -33), (5, 1.5), -0.35, 25)),
+        ellipse((-12, -47.5), 2.2, 0.35).holding(blood=_BLOOD, fat=-0.6),  # coronary arteries
+        ellipse((-12, 42.5), 2.2, 0.35).holding(blood=_BLOOD, fat=-0.6),
     ]
     return [replace(part, points=rotate(part.points, _TILT) + _CENTRE_MM) for part in parts]
 
@@ -97,6 +111,11 @@ def _contraction(phase: float) -> float:
     times = np.array(phase % 1)
     filling = 0.8 * smoothstep(times, 0.36, 0.66) + 0.2 * smoothstep(times, 0.78, 1.0)
     return float(smoothstep(times, 0.0, 0.36) - filling)
+
+
+def _flow(phase: float) -> float:
+    """Blood is fastest halfway through ejection, and again during filling."""
+    return (_contraction(phase + 0.04) - _contraction(phase - 0.04)) / 0.4
 
 
 def _beat(points_mm: np.ndarray, phase: float) -> np.ndarray:
@@ -122,4 +141,5 @@ HEART = Scene(
     tr_ms=2.2,
     spokes_per_frame=15,
     coils=32,
+    flow=_flow,
 )

@@ -1,9 +1,12 @@
-"""What a scene is."""
+"""What a scene is. A phase is a time, in periods of the scene."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from stream_recon_sim._outlines import Motion, Outline
+from stream_recon_sim._tissue import KINDS, Tissue
 
 
 @dataclass(frozen=True)
@@ -19,3 +22,11 @@ class Scene:
     coils: int
     # The tissue that follows `motion`, where that is not all of it.
     moving_part: Outline | None = None
+    tissue: Tissue = field(default_factory=Tissue)
+    # By phase: the signal of each of `KINDS`, and the blood's speed, which peaks at 1.
+    contrast: Callable[[float], np.ndarray] = lambda phase: np.ones(len(KINDS))
+    flow: Callable[[float], float] = lambda phase: 0.0
+    # By phase: points (n, 2) in mm, close together, along a dark wire up to its bright tip.
+    wire: Callable[[float], np.ndarray] | None = None
+    edge_mm: float = 0.0  # the blur of borders that cross a thick slice at a slant
+    through_slice: float = 0.3  # how far textured tissue leaves the slice, for each mm within it

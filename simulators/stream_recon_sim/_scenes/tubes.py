@@ -1,4 +1,7 @@
-"""The motion phantom of Li et al.: three tubes of water on a turning disc that gives no signal."""
+"""The motion phantom of Li et al.: three tubes on a turning disc that gives no signal.
+
+Theirs all held water. Here the middle one holds oil, which has the phase of fat.
+"""
 
 import numpy as np
 
@@ -11,7 +14,9 @@ _RADIUS_MM = 5.0
 
 def _outlines() -> list[Outline]:
     return [
-        ellipse(rotate(np.array([distance, 0]), 2 * np.pi * n / 3), _RADIUS_MM, 1.0, points=16)
+        ellipse(
+            rotate(np.array([distance, 0]), 2 * np.pi * n / 3), _RADIUS_MM, 1.0, points=16
+        ).holding(fat=float(n == 1))
         for n, distance in enumerate(_DISTANCES_MM)
     ]
 
