@@ -11,12 +11,10 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
-import shutil
-import subprocess
-import tempfile
 import time
-from pathlib import Path
+from functools import partial
 
+import bart_nlinv
 import finufft
 import numpy as np
 import psutil
@@ -30,10 +28,11 @@ from stream_recon._presets import RECIPES
 from stream_recon._scan import ScanShape
 from stream_recon._solver.operators import Operators
 from stream_recon_sim import simulate_scan
+from stream_recon_sim._scores import relative_error
 
 FFTW_MEASURE = 0
 SETTLING_FRAMES = 10
-BART_FRAMES = 14
+WHOLE_FRAMES = 10
 
 
 def median_ms(call, repeats=40):
@@ -43,10 +42,6 @@ def median_ms(call, repeats=40):
         call()
         times.append(time.perf_counter() - start)
     return 1e3 * np.median(times)
-
-
-def distance(values, reference):
-    return np.linalg.norm(values - reference) / np.linalg.norm(reference)
 
 
 def fourier():
@@ -65,7 +60,7 @@ def compare_fourier(preset, operators, k, coil_maps):
     points = np.ascontiguousarray(2 * np.pi / 128 * k.T, np.float32)
     exact = finufft.nufft2d2(*points.astype(float), (image * maps).astype(complex), eps=1e-12)
     ours, vectors, conjugate = Fourier(operators.gridding, k), to_vectors(maps), maps.conj()
-    our_error = distance(128 * from_vectors(ours.forward(image, vectors)), exact)
+    our_error = relative_error(128 * from_vectors(ours.forward(image, vectors)), exact)
     our_ms = median_ms(lambda: ours.adjoint(ours.forward(image, vectors), vectors))
 
     def finufft_at(tolerance, oversampling):
@@ -78,7 +73,7 @@ def compare_fourier(preset, operators, k, coil_maps):
         def both():
             return np.sum(adjoint.execute(forward.execute(image * maps)) * conjugate, axis=0)
 
-        return median_ms(both, 15), distance(forward.execute(image * maps), exact)
+        return median_ms(both, 15), relative_error(forward.execute(image * maps), exact)
 
     trials = [finufft_at(10**-n, o) for n in np.arange(1.5, 5, 0.5) for o in (1.25, 2.0)]
     their_ms, their_error = min(trial for trial in trials if trial[1] <= 1.5 * our_error)
@@ -105,53 +100,14 @@ def flow():
 
 
 def whole():
-    print(f"\nThe tongue, {BART_FRAMES} frames, 8 coils. The first ten are not scored.")
-    scan = simulate_scan("tongue", BART_FRAMES, coils=8)
-
-    def report(name, images, seconds):
-        images, truth = images[SETTLING_FRAMES:], scan.truth[SETTLING_FRAMES:]
-        images = images * np.vdot(images, truth) / np.vdot(images, images)
-        moving = distance(images[:, scan.moving], truth[:, scan.moving])
-        cost_ms = 1e3 * seconds / BART_FRAMES
-        print(
-            f"  {name:22}{cost_ms:7.0f} ms a frame, error where it moves {moving:.3f}", flush=True
-        )
-
-    for method, preset in [("nlinv", "paper"), *(("ame", preset) for preset in RECIPES)]:
-        start = time.perf_counter()
-        images = reconstruct(scan.samples, scan.trajectory, method, preset)
-        report(f"{method}, {preset}", images, time.perf_counter() - start)
-    if shutil.which("bart"):
-        version = subprocess.run(["bart", "version"], capture_output=True, text=True).stdout
-        report(f"BART {version.strip()} NLINV", *bart_nlinv(scan))
-    else:
-        print("  bart is not on the PATH")
-
-
-def bart_nlinv(scan):
-    """Its real-time NLINV, on a grid 1.5 times the image: `rtnlinv` before BART 1.0."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        k = 1.5 * np.pad(scan.trajectory, [(0, 0)] * 3 + [(0, 1)])
-        write_series(folder / "k", k.T[:, :, :, None])
-        write_series(folder / "y", scan.samples.transpose(3, 1, 2, 0)[None])
-        usage = subprocess.run(["bart", "nlinv", "-h"], capture_output=True, text=True).stdout
-        tool = ["nlinv", "--real-time"] if "--real-time" in usage else ["rtnlinv"]
-        start = time.perf_counter()
-        command = ["bart", *tool, "-i6", "-t", "k", "y", "images"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        seconds = time.perf_counter() - start
-        side = int((folder / "images.hdr").read_text().splitlines()[1].split()[0])
-        images = np.fromfile(folder / "images.cfl", np.complex64).reshape(-1, side, side)
-    inner = slice(side // 2 - 64, side // 2 + 64)
-    return np.abs(images.transpose(0, 2, 1))[:, inner, inner], seconds
-
-
-def write_series(path, values):
-    """A BART pair from (four axes, frames)."""
-    sizes = (*values.shape[:4], *[1] * 6, values.shape[4])
-    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")
-    values.astype(np.complex64).T.tofile(path.with_suffix(".cfl"))
+    print(f"\nThe tongue, {WHOLE_FRAMES} frames with the start, 8 coils")
+    scan = simulate_scan("tongue", WHOLE_FRAMES, coils=8)
+    methods = {preset: partial(reconstruct, preset=preset) for preset in RECIPES}
+    if version := bart_nlinv.version():
+        methods[f"BART {version} NLINV"] = partial(bart_nlinv.reconstruct, matrix=scan.matrix)
+    for name, method in methods.items():
+        cost_ms = median_ms(partial(method, scan.samples, scan.trajectory), 1) / WHOLE_FRAMES
+        print(f"  {name:22}{cost_ms:7.0f} ms a frame", flush=True)
 
 
 def growth():

@@ -8,8 +8,9 @@ from itertools import product
 import numpy as np
 from tqdm import tqdm
 
-from experiments.departures import DEPARTURES, reconstruct_with
-from stream_recon._numerics.flow import estimate_flow
+from experiments.constants import reconstruct_with
+from experiments.departures import PAPER_DEPARTURES
+from stream_recon._numerics.flow import estimate_flow, magnitudes
 from stream_recon._presets import FlowRecipe
 from stream_recon._stages.median import MedianStage
 from stream_recon_sim import simulate_scan
@@ -17,7 +18,10 @@ from stream_recon_sim import simulate_scan
 PRESETS = ("paper", "realtime")
 METHODS = ("nlinv", "nlinv-med", "ame")
 WINDOWS = {"ame-3": (-1, 1), "ame": (-2, 2), "ame-7": (-3, 3)}
-TUBES = {f"tubes, {hz} Hz": {"scene": "tubes", "speed": hz} for hz in (0.5, 1.0, 1.5)}
+# The paper's tubes all held water.
+TUBES = {
+    f"tubes, {hz} Hz": {"scene": "tubes", "speed": hz, "fat_phase_rad": 0} for hz in (0.5, 1.0, 1.5)
+}
 COMPARED = TUBES | {"tongue": {"scene": "tongue"}}
 SCANS = COMPARED | {"noiseless": {"scene": "tongue", "noise": 0}, "heart": {"scene": "heart"}}
 
@@ -49,8 +53,7 @@ class Results:
 
 def flow_between(source: np.ndarray, target: np.ndarray, recipe: FlowRecipe) -> np.ndarray:
     """The flow (2, x, y) that deforms one NLINV image into another, scaled as the stage does."""
-    brightest = np.float32(np.quantile(target, 0.999))
-    return estimate_flow(source / brightest, target / brightest, recipe)
+    return estimate_flow(*magnitudes(source, target), recipe)
 
 
 def _jobs() -> Iterator[tuple[tuple[str, str, str], dict, dict]]:
@@ -61,9 +64,8 @@ def _jobs() -> Iterator[tuple[tuple[str, str, str], dict, dict]]:
         for method, name in product(("ame", "nlinv"), SCANS):
             if (name, preset, method) != ("heart", "paper", "ame"):  # nothing uses it
                 yield (name, preset, method), {}, {"method": method}
-    for (preset, method), (names, changes) in DEPARTURES.items():
-        for name, (change, constants) in product(names, changes.items()):
-            yield (name, preset, change), constants, {"method": method}
+    for change, constants in PAPER_DEPARTURES.items():
+        yield ("tongue", "paper", change), constants, {"method": "nlinv"}
 
 
 def _median(images: np.ndarray) -> np.ndarray:

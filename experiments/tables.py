@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from experiments.departures import DEPARTURES
+from experiments.departures import PAPER_DEPARTURES
 from experiments.measures import flow_errors_px, measure, snr
 from experiments.runs import COMPARED, METHODS, PRESETS, WINDOWS, Results, flow_between
 from stream_recon._presets import RECIPES
@@ -41,8 +41,9 @@ def report(results: Results) -> str:
         "The mean error in pixels, between consecutive NLINV frames of the `paper` preset.",
         _table(["Flow", "Where it moves", "Elsewhere"], _flow_rows(results)),
         "## Departures",
-        "The factor by which each change multiplies a measure, as the geometric mean of the scans.",
-        _table(["Preset, method", "Change", *kinds], _departure_rows(scores)),
+        "The factor by which each change multiplies a measure of the `paper` preset's NLINV, "
+        "for the tongue.",
+        _table(["Change", *kinds], _departure_rows(scores)),
     ]
     return "\n\n".join(sections) + "\n"
 
@@ -89,14 +90,10 @@ def _rows(scores: dict, names: Iterable[str], methods: Iterable[str]) -> Iterato
 
 
 def _departure_rows(scores: dict) -> Iterator[Row]:
-    for (preset, method), (names, changes) in DEPARTURES.items():
-        for change in changes:
-            changed, usual = (
-                np.array([list(scores[name, preset, variant].values()) for name in names])
-                for variant in (change, method)
-            )
-            factors = np.prod(changed / usual, axis=0) ** (1 / len(names))
-            yield [f"{preset}, {method}", change, *(f"{factor:.2f}" for factor in factors)]
+    usual = scores["tongue", "paper", "nlinv"]
+    for change in PAPER_DEPARTURES:
+        changed = scores["tongue", "paper", change]
+        yield [change, *(f"{changed[kind] / usual[kind]:.2f}" for kind in usual)]
 
 
 def _snr(results: Results, preset: str, method: str) -> float:

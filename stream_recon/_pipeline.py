@@ -15,7 +15,14 @@ from typing import Protocol
 import numpy as np
 
 from stream_recon import _kernel_cache
-from stream_recon._presets import COIL_TERMS, RECIPES, Recipe, RecursiveRecipe, modelled_side
+from stream_recon._presets import (
+    COIL_TERMS,
+    RECIPES,
+    Recipe,
+    RecursiveRecipe,
+    SeriesRecipe,
+    modelled_side,
+)
 from stream_recon._scan import Frame, Record, ScanShape
 from stream_recon._settings import Settings
 
@@ -57,10 +64,14 @@ class StagePlan:
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Frame numbers rise, and may have gaps. A frame has at least one spoke."""
+    """Frame numbers rise, and may have gaps. A frame has at least one spoke.
+
+    is_stored: whether all frames are there already, so that nobody waits for the first images.
+    """
 
     shape: ScanShape
     settings: Settings
+    is_stored: bool = False
 
     @property
     def recipe(self) -> Recipe:
@@ -69,6 +80,13 @@ class Pipeline:
     @property
     def _is_recursive(self) -> bool:
         return isinstance(self.recipe.scheme, RecursiveRecipe)
+
+    @property
+    def series(self) -> SeriesRecipe | None:
+        """How the last stage solves for many frames at once, if it does."""
+        scheme, (first, last) = self.recipe.scheme, self.settings.window
+        applies = self.is_stored and first < 0 < last
+        return scheme.series if applies and isinstance(scheme, RecursiveRecipe) else None
 
     @property
     def flow_counts(self) -> tuple[int, int]:
@@ -80,7 +98,9 @@ class Pipeline:
     def stages(self) -> tuple[StagePlan, ...]:
         """In order. The first leaves the NLINV image, float32 (x, y), in the field `nlinv`."""
         passes = self.settings._pass_count
-        if self._is_recursive:
+        if self.series:
+            work = {"nlinv": 0.04, "flow": 0.03, "forward": 0.07, "ame": 0.86 * passes}
+        elif self._is_recursive:
             work = {"nlinv": 0.37, "flow": 0.12, "forward": 0.32, "ame": 0.19 + 0.63 * (passes - 1)}
         else:
             work = {"nlinv": 0.16, "flow": 0.04, "ame": 0.8 * passes}
@@ -109,7 +129,7 @@ class Pipeline:
             "present": ((spokes,), np.bool_),
             "virtual": ((spokes, virtual_coils, samples), np.complex64),
             "positions": ((spokes, samples, 2), np.float32),  # the trajectory with its delays
-            "weights": ((spokes, samples), np.float32),
+            "areas": ((spokes, samples), np.float32),  # of k-space, and 0 for unused samples
             "sample_step": ((), np.float64),  # in cycles per field of view
             "scale": ((), np.float64),  # of `virtual` over `samples`
             "noise": ((2,), np.float64),  # in `virtual`: by the data, and by any noise scan

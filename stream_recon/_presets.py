@@ -31,34 +31,22 @@ class NewtonRecipe:
 
 
 @dataclass(frozen=True)
-class RefineRecipe:
-    """Reweighted Gauss-Newton steps on the image alone. `refine` has the formulas."""
+class GainRecipe:
+    """How freely each pixel may leave its prior. `_solver.refine` has the formula."""
 
-    rounds: int
-    iterations: int
-    least_curvature: float  # assumed in the last iteration. 0 measures it, for one more operator.
-    alpha: float
-    probe: float  # how much of the gradient counts as change
     reach_px: float  # over which change is averaged
     streaks: float  # their level, as a part of the largest change
-    floor: float  # the gain where nothing changes
-    smoothing: float  # the weight of total variation, in levels of noise and streaks
-    smoothing_gain: float  # the gain at which it has half of that weight
-    sparsity: float  # the weight of |image|, relative to that of total variation
-    phase: float  # likewise, of the distance from the positive real axis
-    denoising: int  # iterations
-    memory: float  # how much change in other frames counts
+    edges: float  # the part of the gain that goes to the prior's edges
 
 
 @dataclass(frozen=True)
-class ChainRecipe:
-    """Refines each frame from the one before."""
+class StepRecipe:
+    """A Gauss-Newton step on the image alone."""
 
-    refine: RefineRecipe
-    damping: float
-    fading: float  # of the memory of change, in each frame
-    first_gain: float  # added in the first frame after a start
-    settling: float  # how that addition fades in each frame
+    iterations: int
+    least_curvature: float  # assumed in the last iteration. 0 measures it, for one more operator.
+    alpha: float
+    smoothing: float  # the detail that is taken for noise, in levels of noise and streaks
 
 
 @dataclass(frozen=True)
@@ -72,23 +60,37 @@ class FlowRecipe:
     step: float  # the primal step, in pixels. The dual step follows from it.
     blur_px: float  # of the images, before all else
     least_px: float  # smaller motion counts as none
+    tolerance: float = 0.0  # smaller differences in brightness count by their square, as noise
+
+
+@dataclass(frozen=True)
+class SeriesRecipe:
+    """All frames of a stored scan in one problem. `_solver.series` has the formula."""
+
+    rounds: int  # each with new flows and weights
+    iterations: int  # in each round
+    zoom: float  # of the model's grid, over the image's
+    ramp_cap: float
+    flow: FlowRecipe
+    least_noise: float  # as a part of the brightest tissue: the model's own error
+    temporal: float  # the weight of the change along the flow
+    calm: float  # the change, in levels of noise, below which it counts by its square
+    spatial: float  # the weight of the spatial gradient, where that is below the noise
+    dark: float  # the weight of the image itself, where that is below the noise
 
 
 @dataclass(frozen=True)
 class RecursiveRecipe:
     """Earlier frames enter through a warped prior, and later ones through a backward sweep."""
 
-    start: NewtonRecipe
-    first: RefineRecipe  # the first image again, from zero, where the start found signal
-    nlinv: ChainRecipe
-    coil_period: int  # frames from one step on the coils to the next, once they have settled
-    forward: ChainRecipe
-    backward: RefineRecipe
-    trust: float  # the most of a later frame's change that is carried back
-    distrust: float  # how fast that falls where the flow explains the later frame badly
-    calm: float  # the change, in noise variances, below which the flow explains everything
-    motion_order: int  # of the Taylor series for the motion within a frame
-    cubic_slope: float
+    gain: GainRecipe
+    nlinv: StepRecipe
+    forward: StepRecipe
+    backward: StepRecipe
+    distrust: float  # of a later frame's news, where that exceeds this frame's own change
+    steadiness: float  # a change below this many levels of noise is shown only gradually
+    motion_nodes: int  # times within a frame between which its motion is interpolated
+    series: SeriesRecipe | None = None  # for a stored scan, in place of the backward sweep
 
 
 @dataclass(frozen=True)
@@ -98,90 +100,42 @@ class Recipe:
     scheme: NewtonRecipe | RecursiveRecipe
 
 
-_FORWARD = RefineRecipe(
-    rounds=1,
-    iterations=2,
-    least_curvature=0.7,
-    alpha=0.8,
-    probe=0.9,
-    reach_px=2.4,
-    streaks=0.03,
-    floor=0.05,
-    smoothing=1.2,
-    smoothing_gain=30,
-    sparsity=0.1,
-    phase=3.2,
-    denoising=2,
-    memory=0.5,
-)
-_NLINV = replace(
-    _FORWARD,
-    alpha=2.2,
-    probe=1.1,
-    floor=0.2,
-    smoothing=1.5,
-    smoothing_gain=48,
-    phase=2.0,
-    denoising=1,
-    memory=0.37,
-)
-_BACKWARD = replace(
-    _FORWARD,
-    iterations=1,
-    least_curvature=1.0,
-    alpha=2.5,
-    probe=0.95,
-    reach_px=2.0,
-    streaks=0.05,
-    floor=0.03,
-    smoothing=0.6,
-    phase=1.25,
-    denoising=1,
-    memory=1.6,
-)
-_FIRST = replace(
-    _BACKWARD,
-    rounds=3,
-    iterations=4,
-    least_curvature=0.0,
-    alpha=0.4,
-    probe=0.0,
-    floor=0.2,
-    smoothing=0.4,
-    smoothing_gain=0.01,
-    phase=2.0,
-    denoising=3,
-    memory=1.0,
-)
-_RECURSIVE = RecursiveRecipe(
-    start=NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True),
-    first=_FIRST,
-    nlinv=ChainRecipe(_NLINV, damping=0.997, fading=0.5, first_gain=10, settling=0.7),
-    coil_period=3,
-    forward=ChainRecipe(_FORWARD, damping=0.999, fading=0.5, first_gain=10, settling=0.7),
-    backward=_BACKWARD,
-    trust=0.94,
-    distrust=0.31,
-    calm=0.01,
-    motion_order=1,
-    cubic_slope=-0.7,
+_SWEEPS = RecursiveRecipe(
+    GainRecipe(reach_px=2.4, streaks=0.04, edges=0.5),
+    nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=1.5),
+    forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.0, smoothing=1.6),
+    backward=StepRecipe(iterations=1, least_curvature=1.8, alpha=2.5, smoothing=0.0),
+    distrust=0.3,
+    steadiness=0.3,
+    motion_nodes=2,
 )
 _REALTIME = Recipe(
-    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=2.0, convolution=False),
-    FlowRecipe(0.06, 6.0, (0, 3, 2, 2), 16, step=0.0625, blur_px=1.05, least_px=0.05),
-    _RECURSIVE,
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=5.0, convolution=False),
+    FlowRecipe(
+        0.06, 2.0, (1, 2, 2, 2), 12, step=0.0625, blur_px=0.7, least_px=0.08, tolerance=0.02
+    ),
+    _SWEEPS,
 )
-_THOROUGH = replace(_FORWARD, rounds=3, iterations=4, alpha=0.3, least_curvature=0.0, denoising=6)
 _BEST = Recipe(
-    replace(_REALTIME.operators, virtual_coils=16, ramp_cap=1.5),
-    FlowRecipe(0.055, 6.0, (3, 4, 3, 3), 30, step=0.0625, blur_px=0.8, least_px=0.05),
+    _REALTIME.operators,
+    replace(_REALTIME.flow, warps=(2, 3, 3, 3), iterations=24),
     replace(
-        _RECURSIVE,
-        nlinv=replace(_RECURSIVE.nlinv, refine=replace(_THOROUGH, rounds=2, iterations=3)),
-        coil_period=1,
-        forward=replace(_RECURSIVE.forward, refine=_THOROUGH),
-        backward=replace(_BACKWARD, rounds=2, iterations=3, least_curvature=0.0, denoising=6),
-        motion_order=2,
+        _SWEEPS,
+        forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),
+        backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
+        motion_nodes=3,
+        series=SeriesRecipe(
+            rounds=6,
+            iterations=3,
+            zoom=4 / 3,
+            ramp_cap=1.5,
+            flow=FlowRecipe(0.07, 2.0, (2, 2), 20, 0.0625, 1.2, least_px=0.05, tolerance=0.005),
+            least_noise=0.015,
+            temporal=0.25,
+            calm=0.05,
+            spatial=0.05,
+            dark=0.3,
+        ),
     ),
 )
 _PAPER = Recipe(
@@ -190,6 +144,10 @@ _PAPER = Recipe(
     NewtonRecipe(4, 1.0, 1 / 3, 5, 0.1, damping=0.97),
 )
 RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _BEST}
+
+# The first frame of the recursive presets: the paper's method, and then steps on the image alone.
+START = NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True)
+FIRST_IMAGE = StepRecipe(iterations=4, least_curvature=0.0, alpha=0.4, smoothing=1.5)
 
 COIL_TERMS = 24
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view

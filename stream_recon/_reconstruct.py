@@ -21,6 +21,8 @@ class Reconstructor:
     settings: a `Settings` object. Keywords, such as `preset="paper"`, replace its values.
     """
 
+    _is_stored = False
+
     def __init__(
         self,
         *,
@@ -72,8 +74,13 @@ class Reconstructor:
             )
         matrix = default_matrix(k) if self._matrix is None else self._matrix
         self._shape = ScanShape(matrix, coils, samples, spokes)
-        self._runner = InlineRunner(Pipeline(self._shape, self._settings), self._noise)
+        pipeline = Pipeline(self._shape, self._settings, self._is_stored)
+        self._runner = InlineRunner(pipeline, self._noise)
         return self._runner
+
+
+class _StoredReconstructor(Reconstructor):
+    _is_stored = True
 
 
 def reconstruct(
@@ -92,6 +99,7 @@ def reconstruct(
     samples: (frames, spokes, coils, samples).
     trajectory: (frames, spokes, samples, 2), in cycles per field of view.
     method: `ame` by default. preset: `realtime` by default. The rest is as in `Reconstructor`.
+    Here `best` uses later frames beyond the window too, which a `Reconstructor` cannot wait for.
     """
     data, k = np.asarray(samples), np.asarray(trajectory)
     if data.ndim != 4 or k.shape != (*data.shape[:2], data.shape[-1], 2) or not data.size:
@@ -105,7 +113,7 @@ def reconstruct(
     changes |= {name: value for name, value in named.items() if value is not None}
     if matrix is None:
         matrix = default_matrix(_finite(k, np.float32, "the trajectory"))
-    reconstructor = Reconstructor(matrix=matrix, noise=noise, settings=settings, **changes)
+    reconstructor = _StoredReconstructor(matrix=matrix, noise=noise, settings=settings, **changes)
     images = [image for frame in zip(data, k, strict=True) for image in reconstructor.step(*frame)]
     return np.array([image for _, image in images + reconstructor.finish()])
 

@@ -20,7 +20,7 @@ _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
 class Settings(BaseModel):
     """Validated, frozen settings. A misspelt name or a bad value raises `InputError`.
 
-    method: which images to return.
+    method: which images to return. `nlinv` is denoised, and plain NLINV only with `paper`.
     preset: how much work to spend on them.
     window: the first and last neighbour that AME uses, relative to the frame. The last is the
         lookahead of each pass.

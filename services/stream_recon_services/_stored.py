@@ -61,7 +61,7 @@ class StoredPool:
         read_frames: starts reading the scan from its beginning. If a chain's state is lost, the
             scan is run again, and goes on from the first image that was not yet given out.
         """
-        pipeline = Pipeline(shape, settings)
+        pipeline = Pipeline(shape, settings, is_stored=True)
         if self._driver is None:
             yield from _inline(read_frames(), pipeline, noise)
             return

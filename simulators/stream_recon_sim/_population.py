@@ -19,7 +19,7 @@ def random_scan(seed: int, member: int, frames: int, matrix: int | None = None) 
     spokes = int(random.integers(9, 12) if kind == "phantom" else random.integers(11, 20))
     protocol = Protocol(
         kind,
-        coils=int(random.choice([4, 8, 8, 10, 12, 16])),
+        coils=int(random.choice([2, 4, 8, 8, 10, 12, 16, 24])),
         spokes_per_frame=spokes,
         tr_ms=random.uniform(1.9, 2.6),
         matrix=matrix or drawn_matrix,

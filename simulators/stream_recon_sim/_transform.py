@@ -21,11 +21,11 @@ from stream_recon_sim._outlines import Nodes, rotate
 
 @dataclass(frozen=True)
 class Line:
-    """A spoke: k = offset + (j - samples // 2) * spacing * direction, in cycles per field of view."""
+    """A spoke: k = offset + (j - samples // 2) * spacing * direction."""
 
     angle: float
     samples: int
-    spacing: float
+    spacing: float  # in cycles per field of view
     gradient_delay: tuple[float, float, float]
 
     @property
@@ -76,7 +76,7 @@ def grid_transform(nodes: Nodes, k: np.ndarray) -> np.ndarray:
 
 
 def disc_image(spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """The field of view, from a spectrum on the grid k (n,), within the disc that the grid holds."""
+    """The field of view, from a spectrum on the grid k (n,), within that grid's disc."""
     matrix = round(len(k) * k[1])
     crop = np.ix_(*[np.arange(matrix) - matrix // 2] * 2)
     return matrix**2 * np.fft.ifft2(spectrum * (np.hypot(k[:, None], k) <= matrix / 2))[crop]

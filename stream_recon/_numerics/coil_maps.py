@@ -28,7 +28,7 @@ class CoilBasis:
     `side` and `terms` are multiples of 4. Coefficients are coil vectors (blocks, terms, terms, 16).
     """
 
-    def __init__(self, matrix: int, side: int, terms: int, b: float, m: float) -> None:
+    def __init__(self, matrix: float, side: int, terms: int, b: float, m: float) -> None:
         """b: for k in cycles per field of view."""
         order = np.arange(terms)
         cosines = np.cos(np.pi / side * np.outer(np.arange(side) + 0.5, order))

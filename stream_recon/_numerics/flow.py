@@ -2,7 +2,7 @@
 
     minimise |source + grad(source).u - target + v|_1 + lambda |grad u|_1 + mu |grad v|_1
 
-by Chambolle and Pock's primal-dual algorithm.
+by Chambolle and Pock's primal-dual algorithm. With a tolerance, the first norm is Huber's.
 """
 
 import numpy as np
@@ -15,10 +15,28 @@ from stream_recon._presets import FlowRecipe
 
 _F = np.float32
 _SMALLEST_SIDE = 12
+_BRIGHTEST = 0.999  # a quantile of the pixels
 
 
-def estimate_flow(source: np.ndarray, target: np.ndarray, recipe: FlowRecipe) -> np.ndarray:
-    """The flow u (2, side, side) for which source(x + u(x)) is target(x). Images are float32."""
+def brightest(magnitude: np.ndarray) -> float:
+    rank = int(_BRIGHTEST * magnitude.size)
+    return float(np.partition(magnitude, rank, axis=None)[rank])
+
+
+def magnitudes(other: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of two complex images, scaled alike so that the brightest parts of the second are 1."""
+    other, own = np.abs(other), np.abs(own)
+    factor = 1 / level if (level := brightest(own)) > 0 else 0
+    return other * factor, own * factor
+
+
+def estimate_flow(
+    source: np.ndarray, target: np.ndarray, recipe: FlowRecipe, guess: np.ndarray | None = None
+) -> np.ndarray:
+    """The flow u (2, side, side) for which source(x + u(x)) is target(x). Images are float32.
+
+    guess: a flow to start from. Each level of the pyramid corrects it.
+    """
     pyramid = [[smooth(image, recipe.blur_px) for image in (source, target)]]
     while len(pyramid) < len(recipe.warps) and len(pyramid[-1][0]) >= 2 * _SMALLEST_SIDE:
         pyramid.append([_halved(image) for image in pyramid[-1]])
@@ -28,9 +46,12 @@ def estimate_flow(source: np.ndarray, target: np.ndarray, recipe: FlowRecipe) ->
         list(zip(recipe.warps, pyramid, strict=False))
     ):
         side = len(level_source)
-        fields = _resized(fields if warps else fields[:2], side)
-        if warps:
-            _refine(level_source, level_target, fields, warps, recipe)
+        fields = resize_flow(fields, side)
+        known = 0 if guess is None else resize_flow(guess, side)
+        fields[:2] += known
+        _refine(level_source, level_target, fields, warps, recipe)
+        fields[:2] -= known
+    fields[:2] += known
     flow = fields[:2]
     if recipe.least_px:
         flow *= 1 - recipe.least_px**2 / np.maximum(flow[0] ** 2 + flow[1] ** 2, recipe.least_px**2)
@@ -41,7 +62,8 @@ def _halved(image: np.ndarray) -> np.ndarray:
     return resize(smooth(image, 0.6), (len(image) + 1) // 2)
 
 
-def _resized(fields: np.ndarray, side: int) -> np.ndarray:
+def resize_flow(fields: np.ndarray, side: int) -> np.ndarray:
+    """A flow, and any further fields after its two, on a grid with another side."""
     if fields.shape[1] == side:
         return fields
     resized = np.array([resize(field, side) for field in fields])
@@ -62,7 +84,7 @@ def _refine(
         offset = warped - target.reshape(-1) - slope_x * flat[0] - slope_y * flat[1]
         _iterate(
             flat, dual, offset, slope_x, slope_y, artefact_unit,
-            recipe.step, 1 / recipe.smoothness, recipe.iterations,
+            recipe.step, 1 / recipe.smoothness, recipe.tolerance, recipe.iterations,
         )  # fmt: skip
 
 
@@ -78,7 +100,7 @@ def _with_gradient(image: np.ndarray, stack: np.ndarray) -> None:
             stack[1, x, y + 1] = _F(0.5) * (row[y + 2] - row[y])
 
 
-@kernel("void(f4[:, ::1], f4[:, :, ::1], f4[::1], f4[::1], f4[::1], f4, f4, f4, i8)")
+@kernel("void(f4[:, ::1], f4[:, :, ::1], f4[::1], f4[::1], f4[::1], f4, f4, f4, f4, i8)")
 def _iterate(
     fields: np.ndarray,
     dual: np.ndarray,
@@ -88,11 +110,13 @@ def _iterate(
     artefact_unit: float,
     step: float,
     data_weight: float,
+    tolerance: float,
     iterations: int,
 ) -> None:
     ahead, push = fields.copy(), np.empty_like(offset)
     u, w, v = ahead[0], ahead[1], ahead[2]
-    limit, floor = step * data_weight, artefact_unit * artefact_unit + _F(1e-12)
+    limit = step * data_weight
+    floor = artefact_unit * artefact_unit + tolerance / limit + _F(1e-12)
     artefact_slope = np.full_like(offset, artefact_unit)
     for _ in range(iterations):
         for n in range(3):

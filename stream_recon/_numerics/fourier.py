@@ -23,7 +23,7 @@ _ZERO = np.float32(0)
 class Gridding:
     """What all trajectories on one grid share. Not for two threads at once."""
 
-    def __init__(self, matrix: int, side: int, size: int, width: int, beta: float) -> None:
+    def __init__(self, matrix: float, side: int, size: int, width: int, beta: float) -> None:
         self.matrix, self.side = matrix, side
         self.table, profile = _kaiser_bessel(side, size, width, beta)
         self.grid = Grid(side, size, (1 / (matrix**0.5 * profile)).astype(np.float32))

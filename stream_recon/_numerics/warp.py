@@ -13,6 +13,7 @@ from stream_recon._numerics.vector import weighted_patch
 
 _F = np.float32
 CATMULL_ROM = -0.5
+CRISP = -0.7  # for an image that is warped again and again
 
 
 def warp(image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM) -> np.ndarray:

@@ -3,17 +3,20 @@
 import numpy as np
 
 
-def sample_areas(trajectory: np.ndarray, widest: float) -> np.ndarray:
-    """float32 (spokes, samples), for a trajectory (spokes, samples, 2) in cycles per field of view.
-
-    No sample stands for more than a strip one cycle wide, however far apart the spokes are. With
-    these weights the normal operator of fully sampled data is the identity.
-    """
+def sample_areas(trajectory: np.ndarray) -> np.ndarray:
+    """float32 (spokes, samples), for spokes (spokes, samples, 2) in cycles per field of view."""
     step = np.float32(sample_step(trajectory))
-    if not widest:
-        return np.full(trajectory.shape[:2], step)
-    radius = np.maximum(radii(trajectory), step / 4)
-    return step * np.minimum(radius * (np.pi / len(trajectory)), widest)
+    return step * np.maximum(radii(trajectory), step / 4) * (np.pi / len(trajectory))
+
+
+def density_weights(areas: np.ndarray, step: float, widest: float) -> np.ndarray:
+    """float32 (points,): the roots of the areas, with none above that of a strip `widest` wide.
+
+    With them the normal operator of fully sampled data is the identity. A width of 0 weights alike
+    all samples that have an area.
+    """
+    capped = np.minimum(areas, step * widest) if widest else np.float32(step) * (areas > 0)
+    return np.sqrt(capped).reshape(-1)
 
 
 def sample_step(trajectory: np.ndarray) -> float:

@@ -28,7 +28,7 @@ class Preparer:
         eddy: np.ndarray | None,
     ) -> None:
         """eddy: the gradient delays (xx, yy, xy) and phases (x, y), or None to estimate them."""
-        self._matrix, self._recipe, self._eddy = shape.matrix, recipe, eddy
+        self._matrix, self._eddy = shape.matrix, eddy
         self._virtual_coils = min(shape.coils, recipe.virtual_coils)
         self._compression = Compression(self._virtual_coils)
         white: tuple[np.ndarray, float] = whitening(noise) or (np.eye(shape.coils), 0.0)
@@ -48,17 +48,15 @@ class Preparer:
         # Finer detail than the matrix holds would wrap around.
         radius = radii(trajectory)
         used = present[:, None] & (radius <= self._matrix / 2 + 0.5)
-        areas, ramp = np.zeros((2, *used.shape), np.float32)
+        areas, step = np.zeros(used.shape, np.float32), sample_step(trajectory)
         if used.any():
-            ramp[present] = sample_areas(trajectory[present], widest=1)
-            areas[present] = sample_areas(trajectory[present], self._recipe.ramp_cap)
-        step = sample_step(trajectory)
-        virtual = self._virtual(samples, radius, ramp * used, present)
+            areas[present] = sample_areas(trajectory[present]) * used[present]
+        virtual = self._virtual(samples, radius, np.minimum(areas, step), present)
         noise = self._noise * self._scale
         return {
             "virtual": virtual,
             "positions": trajectory * used[..., None],
-            "weights": np.sqrt(areas * used),
+            "areas": areas,
             "sample_step": np.array(step),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),

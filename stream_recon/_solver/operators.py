@@ -10,6 +10,7 @@ from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
+from stream_recon._preparation.density import density_weights
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 from stream_recon._scan import Record, ScanShape
 
@@ -30,15 +31,19 @@ class Term:
 
 
 class Operators:
-    """Holds work space, so each stage has its own."""
+    """Holds work space, so each stage has its own.
 
-    def __init__(self, shape: ScanShape, recipe: OperatorRecipe) -> None:
-        self.matrix, self.side = shape.matrix, modelled_side(shape.matrix)
+    zoom: about how much finer than the image's pixels the model's are.
+    """
+
+    def __init__(self, shape: ScanShape, recipe: OperatorRecipe, zoom: float = 1.0) -> None:
+        self.matrix, unzoomed_side = shape.matrix, modelled_side(shape.matrix)
+        self.side = 4 * int(zoom * unzoomed_side / 4 + 1e-6)
+        self.zoom, self._ramp_cap = self.side / unzoomed_side, recipe.ramp_cap
+        fov_px = self.matrix * self.zoom
         size = good_size(round(recipe.oversampling * self.side))
-        self.gridding = Gridding(
-            self.matrix, self.side, size, recipe.kernel_width, recipe.kernel_beta
-        )
-        self.basis = CoilBasis(self.matrix, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
+        self.gridding = Gridding(fov_px, self.side, size, recipe.kernel_width, recipe.kernel_beta)
+        self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
         cycles_per_px = scipy.fft.fftfreq(self.matrix)
@@ -48,11 +53,11 @@ class Operators:
 
     def term(self, record: Record, samples: np.ndarray | None = None) -> Term:
         """samples: those of an earlier term, in place of the record's own."""
-        positions, weights = record["positions"].reshape(-1, 2), record["weights"].reshape(-1)
+        positions = record["positions"].reshape(-1, 2)
+        weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
         coils = record["virtual"].shape[1]
         if samples is None:
-            virtual = record["virtual"] * record["weights"][:, None]
-            samples = to_vectors(virtual.transpose(1, 0, 2).reshape(coils, -1))
+            samples = to_vectors(record["virtual"].transpose(1, 0, 2).reshape(coils, -1) * weights)
         return Term(
             Fourier(self.gridding, positions, weights),
             samples,
@@ -66,7 +71,7 @@ class Operators:
     def _support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
         of the image. The margin then takes only as much as the projections' ends show."""
-        reach = self.matrix / self.side / (2 * float(record["sample_step"]))
+        reach = self.gridding.matrix / self.side / (2 * float(record["sample_step"]))
         if reach >= _FARTHEST_PIXEL or not record["virtual"].any():
             return 1.0
         profile = np.sum(np.abs(scipy.fft.fft(record["virtual"])) ** 2, axis=(0, 1))

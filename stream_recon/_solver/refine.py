@@ -7,64 +7,63 @@ import numpy as np
 
 from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.coil_maps import CoilBasis
+from stream_recon._numerics.differences import shrink_detail, squared_slope
 from stream_recon._numerics.filters import smooth, squared_magnitude
-from stream_recon._numerics.total_variation import denoise
-from stream_recon._presets import RefineRecipe
+from stream_recon._presets import GainRecipe, StepRecipe
 from stream_recon._solver.derivative import Derivative
-from stream_recon._solver.gauss_newton import Penalty, is_down_to_noise, newton_step
+from stream_recon._solver.gauss_newton import Penalty, newton_step
 from stream_recon._solver.operators import Term
 
 _LEAST_NOISE = 1e-3  # for data with a norm of 100, whose pixels are about 1
+_SMOOTHING_GAIN = 30  # at which half of the smoothing applies
+_EDGE_PX = 0.7
 _COIL_ALPHA = 1e-5
 
 
-def local_change(difference: np.ndarray, reach_px: float) -> np.ndarray:
-    return smooth(squared_magnitude(difference), reach_px)
+def local_energy(image: np.ndarray, reach_px: float) -> np.ndarray:
+    return smooth(squared_magnitude(image), reach_px)
 
 
 def refine(
     term: Term,
     maps: np.ndarray,
     prior: np.ndarray,
-    other_change: np.ndarray,
     noise: float,
-    recipe: RefineRecipe,
-    extra_gain: float = 0.0,
+    recipe: StepRecipe,
+    gains: GainRecipe,
+    doubt: np.ndarray | float = 0.0,
     discrepancy: bool = False,
 ) -> np.ndarray:
     """Fits an image to one frame's data, and lets it leave the prior only where it has reason to.
 
-    Each round minimises |G(x) - y|^2 + alpha * sum(|x - prior|^2 / gain), and then denoises where
-    the gain is high. The gain is the local change over the level of noise and streaks:
+    It minimises |G(x) - y|^2 + alpha * sum(|x - prior|^2 / gain), and then denoises where the gain
+    is high. The gain is the local change over the level of noise and streaks:
 
-        change = smooth(|x - prior + probe * gradient|^2) + memory * other_change
-        gain = change / (noise^2 + streaks^2 * max(change)) + floor
+        change = smooth(|G* (y - G(prior))|^2) + doubt
+        gain = change / (noise^2 + streaks^2 * max(change))
+
+    Within each neighbourhood, a part of the gain moves to the prior's edges: motion shows there.
+    doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
-    image, remembered = prior, recipe.memory * other_change
-    for n in range(recipe.rounds):
-        derivative = Derivative([term], image, [maps])
-        if discrepancy and n and is_down_to_noise(derivative):
-            break
-        offset = image - prior
-        change = local_change(offset + recipe.probe * derivative.gradient[0], recipe.reach_px)
-        change += remembered
-        variance = max(noise, _LEAST_NOISE) ** 2 + recipe.streaks**2 * float(change.max())
-        change *= 1 / variance
-        gain = (change + (recipe.floor + extra_gain)) * term.support
-        penalty = Penalty(recipe.alpha / gain, offset, gain)
-        image = (
-            image
-            + newton_step(
-                derivative,
-                [penalty],
-                recipe.iterations,
-                least_curvature=recipe.least_curvature,
-                discrepancy=discrepancy,
-            )[0]
-        )
-        weights = recipe.smoothing * variance**0.5 * change / (change + recipe.smoothing_gain)
-        denoise(image, weights, recipe.sparsity, recipe.phase, recipe.denoising)
-    return image
+    derivative = Derivative([term], prior, [maps])
+    change = local_energy(derivative.gradient[0], gains.reach_px) + doubt
+    variance = max(noise, _LEAST_NOISE) ** 2 + gains.streaks**2 * float(change.max())
+    change *= 1 / variance
+    edges = smooth(squared_slope(prior), _EDGE_PX) + variance
+    edges *= gains.edges / smooth(edges, gains.reach_px)
+    gain = change * (edges + (1 - gains.edges)) * term.support + 1e-9
+    penalty = Penalty(recipe.alpha / gain, np.zeros_like(prior), gain)
+    [step] = newton_step(
+        derivative,
+        [penalty],
+        recipe.iterations,
+        least_curvature=recipe.least_curvature,
+        discrepancy=discrepancy,
+    )
+    if not recipe.smoothing:
+        return prior + step
+    threshold = recipe.smoothing * variance**0.5 * change / (change + _SMOOTHING_GAIN)
+    return shrink_detail(prior + step, threshold)
 
 
 def refine_coils(

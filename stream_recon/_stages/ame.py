@@ -18,8 +18,16 @@ class WindowSolver(Protocol):
         """The image of window[own], complex64 (side, side)."""
 
 
-class Pass:
-    """Takes records, and returns them some frames later with a better `estimate`.
+class Pass(Protocol):
+    """Takes records, and returns them some frames later with a better `estimate`."""
+
+    def step(self, arrived: Record) -> list[Record]: ...
+
+    def finish(self) -> list[Record]: ...
+
+
+class WindowPass:
+    """A pass that solves for each frame once its window is complete.
 
     before: stages that each record passes first, with the number of earlier ones that they read.
     """

@@ -1,5 +1,7 @@
 """Builds the stages that a `Pipeline` describes. Importing this compiles or loads every kernel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stream_recon import _kernel_cache
@@ -8,12 +10,13 @@ from stream_recon._preparation.preparer import Preparer
 from stream_recon._presets import NewtonRecipe, RecursiveRecipe
 from stream_recon._scan import Record
 from stream_recon._solver.operators import Operators
-from stream_recon._stages.ame import AmeStage, Pass, WindowSolver
+from stream_recon._stages.ame import AmeStage, WindowPass, WindowSolver
 from stream_recon._stages.backward import BackwardSweep
 from stream_recon._stages.flow import FlowStage
 from stream_recon._stages.forward import ForwardStage
 from stream_recon._stages.joint import JointWindow
 from stream_recon._stages.nlinv import AlternatingChain, JointChain, NlinvStage
+from stream_recon._stages.whole_scan import WholeScan
 
 _kernel_cache.mark_complete()
 
@@ -34,19 +37,30 @@ def build(pipeline: Pipeline, name: str, noise: np.ndarray | None, resume: Recor
 
 def build_last(pipeline: Pipeline) -> AmeStage:
     """The first pass's earlier stages are the pipeline's own. Further passes bring theirs."""
-    scheme, settings = pipeline.recipe.scheme, pipeline.settings
-    operators = Operators(pipeline.shape, pipeline.recipe.operators)
-    discrepancy = settings.stop == "discrepancy"
+    recipe, settings = pipeline.recipe, pipeline.settings
+    scheme, discrepancy = recipe.scheme, settings.stop == "discrepancy"
+    operators = Operators(pipeline.shape, recipe.operators)
+    if series := pipeline.series:
+        series = replace(series, rounds=series.rounds * settings._pass_count)
+        fine = Operators(
+            pipeline.shape, replace(recipe.operators, ramp_cap=series.ramp_cap), series.zoom
+        )
+        return AmeStage(operators, [WholeScan(fine, series, discrepancy)])
     passes = []
     for n in range(settings._pass_count):
-        plans = pipeline.stages[1:-1] if n else ()
-        before = [(build(pipeline, plan.name, None, None), plan.history) for plan in plans]
+        before: list[tuple[Stage, int]] = []
+        if n:
+            flow = FlowStage(recipe.flow, *pipeline.flow_counts, corrects=True)
+            before.append((flow, max(pipeline.flow_counts)))
+            before += [
+                (build(pipeline, each.name, None, None), 0) for each in pipeline.stages[2:-1]
+            ]
         solver: WindowSolver
         if isinstance(scheme, NewtonRecipe):
             solver = JointWindow(operators, scheme, discrepancy)
         else:
             solver = BackwardSweep(operators, scheme, discrepancy)
-        passes.append(Pass(before, solver, settings.window))
+        passes.append(WindowPass(before, solver, settings.window))
     return AmeStage(operators, passes)
 
 

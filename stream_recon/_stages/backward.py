@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from stream_recon._numerics.warp import invert, warp
+from stream_recon._numerics.arithmetic import weighted
+from stream_recon._numerics.warp import CRISP, invert, warp
 from stream_recon._presets import RecursiveRecipe
 from stream_recon._scan import Record
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_change, refine
+from stream_recon._solver.refine import local_energy, refine
 from stream_recon._stages.chain import UnitMaps, noise_of
 
 
@@ -20,11 +21,24 @@ class BackwardSweep:
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
         self._maps = UnitMaps(operators)
         self._inverses: dict[int, np.ndarray] = {}
+        self._shown: np.ndarray | None = None  # the last image, in the data's unit
 
     def solve(self, window: Sequence[Record], own: int) -> np.ndarray:
         """The image of window[own]. The frames before it are already in its `filtered` image."""
-        records = [window[own]]
-        for later in window[own + 1 :]:
+        record = window[own]
+        image, scale = self._smoothed(window[own:]), float(record["scale"])
+        threshold = self._recipe.steadiness * noise_of(record)
+        if threshold and own and self._shown is not None and not record["is_start"]:
+            step = image - self._shown * scale
+            change = local_energy(step, self._recipe.gain.reach_px)
+            image = image - weighted(step, threshold**2 / (change + threshold**2))
+        self._shown = image / scale
+        return image
+
+    def _smoothed(self, window: Sequence[Record]) -> np.ndarray:
+        """The image of the first frame, given the later ones."""
+        records = [window[0]]
+        for later in window[1:]:
             if later["is_start"]:
                 break
             records.append(later)
@@ -38,7 +52,9 @@ class BackwardSweep:
         maps = self._maps.of(record["coils"])
         term = self._operators.term(record, record["steadied"])
         noise = noise_of(record)
-        return refine(term, maps, image, doubt, noise, recipe.backward, 0, self._discrepancy)
+        return refine(
+            term, maps, image, noise, recipe.backward, recipe.gain, doubt, self._discrepancy
+        )
 
     def _carry_back(
         self, image: np.ndarray, later: Record, sooner: Record
@@ -48,13 +64,13 @@ class BackwardSweep:
         News in a frame that was calm before is a real event, such as a flash, and stays there.
         """
         recipe = self._recipe
-        news = warp(image - later["expected"], self._inverse(later), recipe.cubic_slope)
+        news = warp(image - later["expected"], self._inverse(later), CRISP)
         if sooner["scale"] != later["scale"]:
             news *= float(sooner["scale"] / later["scale"])
-        surprise = local_change(news, recipe.backward.reach_px)
-        unrest = sooner["change"] + (recipe.calm * noise_of(sooner) ** 2 + 1e-12)
+        surprise = local_energy(news, recipe.gain.reach_px)
+        unrest = sooner["change"] + 1e-12
         share = unrest / (unrest + recipe.distrust * surprise)
-        return sooner["filtered"] + recipe.trust * share * news, share * surprise
+        return sooner["filtered"] + weighted(news, share), share * surprise
 
     def _inverse(self, record: Record) -> np.ndarray:
         known = self._inverses.get(int(record["index"]))

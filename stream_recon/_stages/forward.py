@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from stream_recon._numerics.warp import warp
+import numpy as np
+
+from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe
 from stream_recon._scan import Record
 from stream_recon._solver.operators import Operators
-from stream_recon._stages.chain import Chain, UnitMaps, noise_of
-from stream_recon._stages.within_frame import steadied
+from stream_recon._solver.refine import local_energy, refine
+from stream_recon._solver.within_frame import steadied
+from stream_recon._stages.chain import DAMPING, UnitMaps, noise_of
 
 
 class ForwardStage:
@@ -20,27 +23,35 @@ class ForwardStage:
         self._operators, self._recipe = operators, recipe
         self._use_past, self._discrepancy = use_past, discrepancy
         self._maps = UnitMaps(operators)
-        self._chain: Chain | None = None
+        self._image: np.ndarray | None = None
         self._index, self._scale = 0, 1.0
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
         recipe, flow = self._recipe, record["flows_here"][0]
         index, scale = int(record["index"]), float(record["scale"])
         term, maps = self._operators.term(record), self._maps.of(record["coils"])
-        if self._chain is None or record["is_start"]:
+        if self._image is None or record["is_start"]:
             expected = prior = record["estimate"]
-            self._chain = Chain(recipe.forward, self._discrepancy, prior)
         else:
-            self._chain.rescale(scale / self._scale)
-            expected = warp(self._chain.image, flow, recipe.cubic_slope)
+            expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
             prior = expected if self._use_past else record["estimate"]
             velocity = flow / (index - self._index)
-            term = steadied(term, len(record["present"]), maps, prior, velocity, recipe)
-        self._chain.advance(term, maps, prior, noise_of(record))
+            if velocity.any():
+                term = steadied(
+                    term,
+                    maps,
+                    lambda time: warp(prior, time * velocity, CRISP),
+                    len(record["present"]),
+                    recipe.motion_nodes,
+                )
+        noise = noise_of(record)
+        self._image = refine(
+            term, maps, prior, noise, recipe.forward, recipe.gain, discrepancy=self._discrepancy
+        )
         self._index, self._scale = index, scale
         return {
-            "filtered": self._chain.image,
+            "filtered": self._image,
             "expected": expected,
-            "change": self._chain.change,
+            "change": local_energy(self._image - prior, recipe.gain.reach_px),
             "steadied": term.samples,
         }

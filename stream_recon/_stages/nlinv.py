@@ -6,15 +6,16 @@ import numpy as np
 
 from stream_recon._numerics.coil_maps import root_sum_of_squares
 from stream_recon._preparation.preparer import Preparer
-from stream_recon._presets import NewtonRecipe, RecursiveRecipe
+from stream_recon._presets import FIRST_IMAGE, START, NewtonRecipe, RecursiveRecipe
 from stream_recon._scan import Record
 from stream_recon._solver.gauss_newton import irgnm
 from stream_recon._solver.operators import Operators, Term
-from stream_recon._solver.refine import local_change, refine, refine_coils
-from stream_recon._stages.chain import Chain, UnitMaps, noise_of
+from stream_recon._solver.refine import local_energy, refine, refine_coils
+from stream_recon._stages.chain import DAMPING, UnitMaps, noise_of
 
 _SETTLING_FRAMES = 8  # until then, the coils take a step in every frame
-_SIGNAL_REACH_PX = 3.0
+_COIL_PERIOD_FRAMES = 3
+_FIRST_IMAGE_STEPS = 3
 _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
@@ -51,40 +52,51 @@ class AlternatingChain:
     def __init__(self, operators: Operators, recipe: RecursiveRecipe, discrepancy: bool) -> None:
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
         self._maps = UnitMaps(operators)
-        self._chain: Chain | None = None
-        self._coils = operators.first_guess()[1]
+        self._image, self._coils = operators.first_guess()
+        self._age = 0  # frames since the start
         self._scale = self._usually_unexplained = 1.0
 
     def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
         """The image, the coils that it was fitted with, and whether it starts a new series."""
         if not term.samples.any():
-            self._chain = None
-            return 0 * self._operators.first_guess()[0], self._coils, True
-        chain, scale = self._chain or self._start(term, record), float(record["scale"])
-        chain.rescale(scale / self._scale if chain.age else 1)
-        self._chain, self._scale, coils = chain, scale, self._coils
-        chain.advance(term, self._maps.of(coils), chain.image, noise_of(record))
-        if chain.age <= _SETTLING_FRAMES or chain.age % self._recipe.coil_period == 0:
-            inertia = _COIL_INERTIA / (1 + 30 * 0.6**chain.age)
-            self._coils, unexplained = refine_coils(
-                term, self._operators.basis, chain.image, coils, inertia, steps=1
+            self._age = 0
+            return np.zeros_like(self._image), self._coils, True
+        recipe, scale, noise = self._recipe, float(record["scale"]), noise_of(record)
+        if self._age:
+            prior, maps = self._image * (DAMPING * scale / self._scale), self._maps.of(self._coils)
+            self._image = refine(
+                term, maps, prior, noise, recipe.nlinv, recipe.gain, discrepancy=self._discrepancy
             )
-            # A start fits its own frame unusually well, so the frame after it sets the level.
-            usual = self._usually_unexplained if chain.age > 2 else unexplained
-            if unexplained > _RESTART_RATIO * usual + _RESTART_EXCESS:
-                self._chain = None
-                return self.step(term, record)
-            self._usually_unexplained = usual + (unexplained - usual) / min(chain.age, 4)
-        return chain.image, coils, chain.age == 1
+        else:
+            self._start(term, noise)
+        self._age, self._scale, coils = self._age + 1, scale, self._coils
+        is_due = self._age <= _SETTLING_FRAMES or self._age % _COIL_PERIOD_FRAMES == 0
+        if is_due and not self._coils_follow(term):
+            self._age = 0
+            return self.step(term, record)
+        return self._image, coils, self._age == 1
 
-    def _start(self, term: Term, record: Record) -> Chain:
-        joint = JointChain(self._operators, self._recipe.start, discrepancy=False)
-        image, self._coils = joint.solve([term], 0)
+    def _coils_follow(self, term: Term) -> bool:
+        """Takes a step on the coils, and says whether the old ones explained the data as usual."""
+        inertia = _COIL_INERTIA / (1 + 30 * 0.6**self._age)
+        self._coils, unexplained = refine_coils(
+            term, self._operators.basis, self._image, self._coils, inertia, steps=1
+        )
+        # A start fits its own frame unusually well, so the frame after it sets the level.
+        usual = self._usually_unexplained if self._age > 2 else unexplained
+        self._usually_unexplained = usual + (unexplained - usual) / min(self._age, 4)
+        return unexplained <= _RESTART_RATIO * usual + _RESTART_EXCESS
+
+    def _start(self, term: Term, noise: float) -> None:
+        image, self._coils = JointChain(self._operators, START, False).solve([term], 0)
         for _ in range(2):  # the maps' shading has moved into the image
             self._coils, _ = refine_coils(term, self._operators.basis, image, self._coils, 1e-5, 3)
-        signal, maps = local_change(image, _SIGNAL_REACH_PX), self._maps.of(self._coils)
-        image = refine(term, maps, 0 * image, signal, noise_of(record), self._recipe.first)
-        return Chain(self._recipe.nlinv, self._discrepancy, image)
+        # That image has streaks, but it shows where there is signal.
+        gains, maps = self._recipe.gain, self._maps.of(self._coils)
+        self._image = np.zeros_like(image)
+        for _ in range(_FIRST_IMAGE_STEPS):
+            signal = local_energy(image, gains.reach_px)
+            image = self._image = refine(term, maps, self._image, noise, FIRST_IMAGE, gains, signal)
 
 
 class NlinvStage:

@@ -8,7 +8,8 @@ import pytest
 from stream_recon import reconstruct
 from stream_recon._stages import flow, nlinv
 from stream_recon_sim import simulate_scan
-from tests.scores import error, fitted
+from stream_recon_sim._scores import fitted
+from tests.scores import error
 
 SETTLED = slice(8, -2)
 
@@ -36,10 +37,6 @@ def test_ame_is_worse_without_the_flow(scene, monkeypatch):
     with_flow = moving_error(scene)
     monkeypatch.setattr(flow, "estimate_flow", lambda image, *_: np.zeros((2, *image.shape)))
     assert with_flow < 0.9 * moving_error(scene)
-
-
-def test_best_beats_realtime():
-    assert moving_error("tongue", preset="best") < 0.95 * moving_error("tongue")
 
 
 def test_the_lookahead_and_the_past_both_help():

@@ -1,14 +1,19 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from stream_recon._numerics import fft
 from stream_recon._numerics.arithmetic import add_scaled, dot, weighted
 from stream_recon._numerics.coil_maps import CoilBasis, normalise, root_sum_of_squares
 from stream_recon._numerics.convolution import Convolution, doubled_grid
+from stream_recon._numerics.differences import (
+    add_diffusion,
+    shrink_detail,
+    squared_slope,
+    squared_steps,
+)
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.fourier import Fourier
-from stream_recon._numerics.total_variation import denoise
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._numerics.warp import invert, resample, warp, warp_adjoint
 from stream_recon._presets import RECIPES
@@ -151,10 +156,21 @@ def test_filters_match_scipy():
         assert distance(resize(image, side), zoomed) < 1e-5
 
 
-def test_denoising_lowers_a_stripe_as_theory_says():
-    image = np.zeros((24, 24), np.complex64)
-    image[8:16] = 2 + 1j
-    denoise(image, np.full(image.shape, 0.4, np.float32), 0, 0, 3000)
-    # Each of the two edges moves `weight` of signal, spread over eight rows.
-    assert image[12, 12] == pytest.approx(1.9 + 0.9j, abs=2e-3)
-    assert image[2, 12] == pytest.approx(0.05 + 0.05j, abs=2e-3)
+def test_shrinking_detail_matches_the_haar_transform_of_every_block():
+    image, threshold = noise(12, 12), np.full((12, 12), 0.7, np.float32)
+    haar, expected = linalg.hadamard(4) / 2, image.astype(complex)
+    for x, y in np.ndindex(11, 11):
+        detail = (haar @ image[x : x + 2, y : y + 2].ravel()) * [0, 1, 1, 1]
+        removed = haar @ detail * 0.7 / np.hypot(0.7, np.linalg.norm(detail))
+        expected[x : x + 2, y : y + 2] -= removed.reshape(2, 2) / 4
+    assert distance(shrink_detail(image, threshold), expected) < 1e-5
+
+
+def test_differences_match_numpy():
+    image, weights = noise(14, 14), np.abs(noise(14, 14))
+    slopes = sum(np.abs(part) ** 2 for part in np.gradient(image))
+    assert distance(squared_slope(image)[1:-1, 1:-1], slopes[1:-1, 1:-1]) < 1e-5
+    steps = np.abs(np.diff(image, axis=0)[:, :-1]) ** 2 + np.abs(np.diff(image)[:-1]) ** 2
+    assert distance(squared_steps(image), np.pad(steps, (0, 1))) < 1e-5
+    add_diffusion(image, weights, total := np.zeros_like(image))
+    assert np.vdot(image, total) == pytest.approx(np.sum(weights[:-1, :-1] * steps), rel=1e-4)

@@ -343,3 +343,19 @@ def test_stopped_services_show_as_lost_and_recover_behind_a_token(browser, tmp_p
                 console.shows("#banner-detail", re.compile("The server at .* does not answer"))
     console.page.close()
     assert [error for error in console.errors if "Failed to load resource" not in str(error)] == []
+
+
+def test_nlinv_is_marked_as_denoised(server, console):
+    finished_scan(server, console)
+    console.page.evaluate(
+        """() => {
+            const prototype = CanvasRenderingContext2D.prototype, fill = prototype.fillText;
+            window.marked = new Set();
+            prototype.fillText = function (text, ...place) {
+                if (text.includes("not plain NLINV")) marked.add(this.canvas.dataset.method);
+                fill.call(this, text, ...place);
+            };
+        }"""
+    )
+    console.press("0")
+    assert console.page.evaluate("[...marked].sort()") == ["nlinv", "nlinv-med"]

@@ -29,7 +29,14 @@ def images_of(pool, seed=0, **settings):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"method": "nlinv"}, {"method": "nlinv-med"}, {"window": (-3, 3)}, {"passes": 2}],
+    [
+        {},
+        {"method": "nlinv"},
+        {"method": "nlinv-med"},
+        {"window": (-3, 3)},
+        {"passes": 2},
+        {"preset": "best"},
+    ],
     ids=str,
 )
 def test_the_pool_gives_the_images_of_reconstruct(pool, settings):

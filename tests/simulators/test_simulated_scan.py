@@ -7,29 +7,31 @@ from scipy.special import j1
 from stream_recon import InputError
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._scenes import SCENES
+from stream_recon_sim._scores import relative_error
+
+FLAT_SCENES = ("tubes", "tongue", "heart")
+REAL = {"fat_phase_rad": 0, "flow_phase_rad": 0}
 
 
-def relative_error(actual, expected):
-    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
-
-
-def painted(name, phase, side, span=1.25, fine=8):
+def painted(name, phase, side, span=1.25, fine=8, signals=(1, 1, 1, 1)):
     """The scene, filled in by a polygon rasteriser: pixel values (side, side) and their axis."""
-    scene, image = SCENES[name], np.zeros((side, side))
+    scene, image = SCENES[name], 0
     for shape in scene.outlines():
         points, mobility = shape.trace(np.arange(1000) / 1000)
         points = points + mobility[:, None] * (scene.motion(points, phase) - points)
         mask = Image.new("L", (side * fine,) * 2)
         corners = (points / scene.fov_mm / span + 0.5) * side * fine
         ImageDraw.Draw(mask).polygon(corners.ravel().tolist(), fill=255)
-        image += shape.brightness * np.asarray(mask.reduce(fine)).T / 255
+        image += shape.amounts @ signals * np.asarray(mask.reduce(fine)).T / 255
     return image, ((np.arange(side) + 0.5) / side - 0.5) * span
 
 
 @pytest.mark.parametrize(("name", "delay"), [("tongue", (0, 0, 0)), ("heart", (0.7, -0.4, 0.3))])
 def test_a_spoke_equals_the_direct_sum_over_a_painted_image(name, delay):
     scan = simulate_scan(name, 10, matrix=48, coils=2, noise=0, gradient_delay=delay)
-    image, axis = painted(name, 140 * scan.tr_ms / 1000 / SCENES[name].period_s, 512)
+    phase = 140 * scan.tr_ms / 1000 / SCENES[name].period_s
+    signals = np.exp(1j * np.array([0, 2.6, 0.8 * SCENES[name].flow(phase), 0]))
+    image, axis = painted(name, phase, 512, signals=signals)
     grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
     k = scan.trajectory[9, 5].astype(float)  # spoke 140
     k += np.array([[delay[0], delay[2]], [delay[2], delay[1]]]) @ (k[1] - k[0])
@@ -52,12 +54,13 @@ def test_tubes_equal_the_closed_form_of_discs_that_move_between_spokes(oversampl
     for n, distance_mm in enumerate((25, 37.75, 55)):
         angles = 2 * np.pi * (n / 3 + speed * 2.28e-3 * np.arange(18))[:, None, None]
         shift = distance_mm / 256 * (k[..., 0] * np.cos(angles) + k[..., 1] * np.sin(angles))
-        spectrum += np.pi * 2.5**2 * 2 * j1(x) / x * np.exp(-2j * np.pi * shift)
+        signal = np.exp(2.6j) if n == 1 else 1  # of oil
+        spectrum += signal * np.pi * 2.5**2 * 2 * j1(x) / x * np.exp(-2j * np.pi * shift)
     expected = (spectrum @ coils.weights.T).transpose(0, 2, 1)
     assert relative_error(scan.samples.reshape(expected.shape), expected) < 5e-4
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", FLAT_SCENES)
 def test_the_quadrature_has_converged_at_the_edge_of_k_space(name):
     options = {"coils": 1, "noise": 0, "spokes_per_frame": 7, "tr_ms": 47}
     coarse = simulate_scan(name, 1, **options).samples / 128**2
@@ -67,7 +70,9 @@ def test_the_quadrature_has_converged_at_the_edge_of_k_space(name):
 
 @pytest.mark.parametrize("name", ["tubes", "heart"])
 def test_the_truth_is_what_a_fully_sampled_scan_shows(name):
-    scan = simulate_scan(name, 1, matrix=32, coils=3, spokes_per_frame=101, speed=0, noise=0)
+    scan = simulate_scan(
+        name, 1, matrix=32, coils=3, spokes_per_frame=101, speed=0, noise=0, **REAL
+    )
     k = scan.trajectory.reshape(-1, 2)
     area = np.pi * np.maximum(np.linalg.norm(k, axis=1), 0.5 / 6) * 0.5 / 101
     along_x, along_y = (np.exp(2j * np.pi * np.outer(p, np.arange(-16, 16) / 32)) for p in k.T)
@@ -78,7 +83,7 @@ def test_the_truth_is_what_a_fully_sampled_scan_shows(name):
     assert np.abs(np.angle(combined[scan.truth[0] > 0.3 * scan.truth.max()])).max() < 0.1
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", FLAT_SCENES)
 def test_the_true_motion_takes_one_true_image_to_the_next(name):
     scan = simulate_scan(name, 3, coils=1, spokes_per_frame=1, tr_ms=25 if name == "tubes" else 70)
     before, after = scan.truth[1:]
@@ -91,7 +96,7 @@ def test_the_true_motion_takes_one_true_image_to_the_next(name):
     )
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", FLAT_SCENES)
 def test_no_tissue_overlaps_another_to_a_negative_or_glaring_brightness(name):
     for phase in (0.3, 0.36, 0.7):
         image, _ = painted(name, phase, 256, fine=2)
@@ -133,6 +138,9 @@ def test_golden_angle_spokes_advance_by_111_degrees():
         ({"noise": float("nan")}, "noise"),
         ({"order": "spiral"}, "order"),
         ({"seed": -1}, "seed"),
+        ({"texture": 2}, "texture"),
+        ({"fat_phase_rad": float("inf")}, "fat_phase_rad"),
+        ({"noise_correlation": 1}, "noise_correlation"),
         ({"gradient_delay": (1, 2)}, "gradient_delay"),
     ],
 )

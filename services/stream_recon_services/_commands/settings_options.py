@@ -33,8 +33,18 @@ def _delay(_: click.Context, __: click.Parameter, text: str) -> str | tuple[floa
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "method": {"type": click.Choice(METHODS), "default": "ame", "help": "Which images to make."},
-    "preset": {"type": click.Choice(PRESETS), "default": "realtime", "help": "How much work."},
+    "method": {
+        "type": click.Choice(METHODS),
+        "default": "ame",
+        "help": "ame is the best image. nlinv uses no later spokes, and nlinv-med is its median "
+        "over five frames. Both are denoised, and plain NLINV only with --preset paper.",
+    },
+    "preset": {
+        "type": click.Choice(PRESETS),
+        "default": "realtime",
+        "help": "realtime keeps up with a scanner. best is for stored scans, and about ten "
+        "times slower. paper is the method as published.",
+    },
     "window": {
         "metavar": "FIRST:LAST",
         "default": "-2:2",
@@ -43,7 +53,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "passes": {
         "type": int,
-        "help": "AME passes, each with a new flow. By default 1.",
+        "help": "AME passes, each with a better flow. 2 is a little sharper than the default of 1.",
     },
     "stop": {
         "type": click.Choice(["fixed", "discrepancy"]),

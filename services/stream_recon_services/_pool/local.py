@@ -63,7 +63,8 @@ class SharedStore:
 
     def description(self) -> tuple[Any, ...]:
         sizes = [int(size) for size in astuple(self._pipeline.shape)]
-        return sizes, dict(self._pipeline.settings), len(self._records), self._noise_length
+        settings, is_stored = dict(self._pipeline.settings), self._pipeline.is_stored
+        return sizes, settings, is_stored, len(self._records), self._noise_length
 
     def finished(self, index: int, *inline: bytes) -> Finished:
         shared = self._finished.values()

@@ -26,10 +26,11 @@ class _Lane:
         descriptors: list[int],
         sizes: list[int],
         settings: dict,
+        is_stored: bool,
         slots: int,
         noise_length: int,
     ) -> None:
-        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings)), None
+        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings), is_stored), None
         *self._records, self._finished = map_arrays(descriptors[0], lane_layouts(pipeline, slots))
         if noise_length:
             layout = noise_layout(pipeline.shape.coils, noise_length)

@@ -119,6 +119,7 @@ class Relay:
             "state": self.state,
             "endpoint": self._endpoint,
             "scan": self._scan.id if self._scan else None,
+            "preset": self.status.preset if self.status else None,
             "notice": self.status.message if self.status else "",
         }
         if self.status and self.status.scan is not None and self.state != "lost":

@@ -34,13 +34,15 @@ function drawPixels(context, toCanvas, image, contrast, smooth) {
   context.restore();
 }
 
-function drawFacts(context, { width, height }, image, { contrast, tag }, zoom) {
+function drawFacts(context, { width, height }, image, { contrast, tag, preset }, zoom) {
   const right = { align: "right" };
   label(context, `Frame ${image.index}`, width - 10, 16, right);
   if (tag) label(context, tag.toUpperCase(), width - 10, 32, { ...right, colour: COLOURS.warning, font: "600 11px" });
+  const isDenoised = image.method !== "ame" && preset !== "paper";
+  if (isDenoised) label(context, "Denoised: not plain NLINV", 10, 32);
   if (image.missingSpokes) {
     const spokes = image.missingSpokes === 1 ? "spoke" : "spokes";
-    label(context, `${image.missingSpokes} ${spokes} missing`, 10, 32, { colour: COLOURS.warning });
+    label(context, `${image.missingSpokes} ${spokes} missing`, 10, isDenoised ? 48 : 32, { colour: COLOURS.warning });
   }
   const window = `W ${contrast.width.toPrecision(3)}  L ${contrast.level.toPrecision(3)}`;
   label(context, Math.abs(zoom - 1) < 0.01 ? window : `${zoom.toFixed(1)}×  ${window}`, width - 10, height - 13, right);

@@ -41,7 +41,8 @@ function shown() {
   const { frames, position } = playback.locate(display.slice, display.needed);
   const last = frames.at(-1)?.index ?? 0;
   const span = { first: last - (scan?.capacity ?? 0), last };
-  return { scan, frames, position, span, frame: frames[position], contrast: scan?.contrasts.get(display.slice) };
+  const contrast = scan?.contrasts.get(display.slice);
+  return { scan, frames, position, span, frame: frames[position], contrast, preset: link.status?.preset };
 }
 
 let drawRequested = false;
