@@ -36,7 +36,7 @@ TUNED = {
     "realtime": """flow.smoothness flow.tolerance flow.artefact_smoothness flow.step flow.blur_px
         flow.least_px operators.ramp_cap scheme.gain.reach_px scheme.gain.streaks scheme.gain.edges
         scheme.nlinv.alpha scheme.nlinv.smoothing scheme.forward.alpha scheme.forward.smoothing
-        scheme.backward.least_curvature scheme.backward.alpha scheme.distrust
+        scheme.backward.alpha scheme.distrust
         scheme.steadiness""".split(),  # noqa: SIM905
     "best": [
         f"scheme.series.{name}"
@@ -44,7 +44,8 @@ TUNED = {
             flow.tolerance flow.blur_px""".split()  # noqa: SIM905
     ],
 }
-_UPPER_LIMITS = {"scheme.gain.edges": 0.95}
+# NLINV's images are shown too, and more smoothing would blur them for the sake of the flow.
+_UPPER_LIMITS = {"scheme.gain.edges": 0.95, "scheme.nlinv.smoothing": 3.0}
 _IMPORTANCE = np.array([0.25, 0.5, 0.25])
 _FIRST_FACTOR = 1.6
 _LEAST_GAIN = 0.001  # a smaller gain would only fit the population's accidents

@@ -101,19 +101,17 @@ class Recipe:
 
 
 _SWEEPS = RecursiveRecipe(
-    GainRecipe(reach_px=2.4, streaks=0.04, edges=0.5),
-    nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=1.5),
-    forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.0, smoothing=1.6),
-    backward=StepRecipe(iterations=1, least_curvature=1.8, alpha=2.5, smoothing=0.0),
+    GainRecipe(reach_px=3.8, streaks=0.04, edges=0.45),
+    nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=3.0),
+    forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=2.1),
+    backward=StepRecipe(iterations=1, least_curvature=0.0, alpha=3.0, smoothing=0.0),
     distrust=0.3,
-    steadiness=0.3,
+    steadiness=0.4,
     motion_nodes=2,
 )
 _REALTIME = Recipe(
-    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=5.0, convolution=False),
-    FlowRecipe(
-        0.06, 2.0, (1, 2, 2, 2), 12, step=0.0625, blur_px=0.7, least_px=0.08, tolerance=0.02
-    ),
+    OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
+    FlowRecipe(0.08, 2.0, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032),
     _SWEEPS,
 )
 _BEST = Recipe(
@@ -122,14 +120,14 @@ _BEST = Recipe(
     replace(
         _SWEEPS,
         forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),
-        backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
+        backward=replace(_SWEEPS.backward, iterations=2),
         motion_nodes=3,
         series=SeriesRecipe(
             rounds=6,
             iterations=3,
             zoom=4 / 3,
             ramp_cap=1.5,
-            flow=FlowRecipe(0.07, 2.0, (2, 2), 20, 0.0625, 1.2, least_px=0.05, tolerance=0.005),
+            flow=FlowRecipe(0.07, 2.0, (2, 2), 20, 0.1, 1.2, least_px=0.05, tolerance=0.015),
             least_noise=0.015,
             temporal=0.25,
             calm=0.05,
