@@ -15,8 +15,8 @@ import scipy.io
 from twixtools import mdh_def
 
 from stream_recon import reconstruct
-from stream_recon._formats.mrd_layout import ACQUISITION_HEAD
-from stream_recon._formats.mrd_stream import Acquisition, Close, Header, encode
+from stream_recon._formats.mrd.layout import ACQUISITION_HEAD
+from stream_recon._formats.mrd.stream import Acquisition, Close, Header, encode
 from stream_recon_sim import simulate_scan
 
 TURNS = 5

@@ -20,12 +20,12 @@ import numpy as np
 import psutil
 from skimage.registration import optical_flow_tvl1
 
-from stream_recon import Reconstructor, reconstruct
+from stream_recon import FourierOperator, Reconstructor, reconstruct
+from stream_recon._acquisition.scan import ScanShape
 from stream_recon._numerics.flow import estimate_flow
 from stream_recon._numerics.fourier import Fourier
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._presets import RECIPES
-from stream_recon._scan import ScanShape
 from stream_recon._solver.operators import Operators
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._scores import relative_error
@@ -48,20 +48,33 @@ def fourier():
     print("\nForward and adjoint operator: matrix 128, 15 spokes of 256 samples, 8 coils")
     scan = simulate_scan("heart", 1, coils=8)
     k = scan.trajectory[0].reshape(-1, 2)
-    for preset in ("realtime", "paper"):
-        operators = Operators(ScanShape(128, 8, 256, 15), RECIPES[preset].operators)
-        compare_fourier(preset, operators, k, scan.coil_maps)
+    image = np.random.default_rng(0).normal(size=(128, 128)).astype(np.complex64)
+    ours = FourierOperator(k, 128, scan.coil_maps)
+    compare_fourier("FourierOperator", ours.forward, ours.adjoint, k, image, scan.coil_maps)
+
+    operators = Operators(ScanShape(128, 8, 256, 15), RECIPES["realtime"].operators)
+    margin, inner = (operators.side - 128) // 2, Fourier(operators.gridding, k)
+    maps = np.pad(scan.coil_maps, [(0, 0), (margin, margin), (margin, margin)])
+    forward, adjoint = (
+        partial(way, maps=to_vectors(maps)) for way in (inner.forward, inner.adjoint)
+    )
+    compare_fourier(
+        "realtime's own",
+        forward,
+        adjoint,
+        k,
+        np.pad(image, margin),
+        maps,
+        lambda y: 128 * from_vectors(y),
+    )
 
 
-def compare_fourier(preset, operators, k, coil_maps):
-    side, margin = operators.side, (operators.side - 128) // 2
-    image = np.pad(np.random.default_rng(0).normal(size=(128, 128)), margin).astype(np.complex64)
-    maps = np.pad(coil_maps, [(0, 0), (margin, margin), (margin, margin)])
+def compare_fourier(name, forward, adjoint, k, image, maps, as_samples=np.asarray):
+    side, conjugate = len(image), maps.conj()
     points = np.ascontiguousarray(2 * np.pi / 128 * k.T, np.float32)
     exact = finufft.nufft2d2(*points.astype(float), (image * maps).astype(complex), eps=1e-12)
-    ours, vectors, conjugate = Fourier(operators.gridding, k), to_vectors(maps), maps.conj()
-    our_error = relative_error(128 * from_vectors(ours.forward(image, vectors)), exact)
-    our_ms = median_ms(lambda: ours.adjoint(ours.forward(image, vectors), vectors))
+    our_error = relative_error(as_samples(forward(image)), exact)
+    our_ms = median_ms(lambda: adjoint(forward(image)))
 
     def finufft_at(tolerance, oversampling):
         options = {"dtype": "complex64", "nthreads": 1, "fftw": FFTW_MEASURE, "showwarn": 0}
@@ -75,10 +88,10 @@ def compare_fourier(preset, operators, k, coil_maps):
 
         return median_ms(both, 15), relative_error(forward.execute(image * maps), exact)
 
-    trials = [finufft_at(10**-n, o) for n in np.arange(1.5, 5, 0.5) for o in (1.25, 2.0)]
+    trials = [finufft_at(10**-n, o) for n in np.arange(1.5, 6.5, 0.5) for o in (1.25, 2.0)]
     their_ms, their_error = min(trial for trial in trials if trial[1] <= 1.5 * our_error)
     print(
-        f"  {preset:9}{our_ms:5.2f} ms (error {our_error:.0e}); FINUFFT's fastest plan of that "
+        f"  {name:17}{our_ms:5.2f} ms (error {our_error:.0e}); FINUFFT's fastest plan of that "
         f"accuracy {their_ms:.2f} ms (error {their_error:.0e}): {their_ms / our_ms:.1f} times ours"
     )
 

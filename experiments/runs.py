@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from experiments.constants import reconstruct_with
 from experiments.departures import PAPER_DEPARTURES
+from stream_recon._estimators.median import Median
 from stream_recon._numerics.flow import estimate_flow, magnitudes
 from stream_recon._presets import FlowRecipe
-from stream_recon._stages.median import MedianStage
 from stream_recon_sim import simulate_scan
 
 PRESETS = ("paper", "realtime")
@@ -69,6 +69,6 @@ def _jobs() -> Iterator[tuple[tuple[str, str, str], dict, dict]]:
 
 
 def _median(images: np.ndarray) -> np.ndarray:
-    stage = MedianStage()
+    stage = Median()
     done = [each for index, image in enumerate(images) for each in stage.step(index, image)]
     return np.array([image for _, image in done + stage.finish()])

@@ -19,15 +19,15 @@ import numpy as np
 
 with atheris.instrument_imports(include=["stream_recon"]):
     from stream_recon import InputError, InputWarning
-    from stream_recon._formats import mrd_stream as mrd
-    from stream_recon._formats import recording
-    from stream_recon._formats.assembler import Assembler
+    from stream_recon._acquisition.scan import Frame, ScanShape
+    from stream_recon._acquisition.scan_options import ScanOptions
     from stream_recon._formats.metadata import Metadata
-    from stream_recon._formats.mrd_header import parse_header
-    from stream_recon._formats.mrd_layout import ACQUISITION_HEAD, blank_head
-    from stream_recon._formats.mrd_output import header_xml, image_message
-    from stream_recon._formats.scan_options import ScanOptions
-    from stream_recon._scan import Frame, ScanShape
+    from stream_recon._formats.mrd import recording
+    from stream_recon._formats.mrd import stream as mrd
+    from stream_recon._formats.mrd.assembler import Assembler
+    from stream_recon._formats.mrd.header import parse_header
+    from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head
+    from stream_recon._formats.mrd.output import header_xml, image_message
 
 
 def decode(data: bytes) -> None:

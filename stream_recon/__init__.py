@@ -1,7 +1,23 @@
 """Real-time radial MRI reconstruction: NLINV and aggregated motion estimation (AME)."""
 
+import importlib.metadata
+
 from stream_recon._errors import InputError, InputWarning
+from stream_recon._fourier_operator import FourierOperator
 from stream_recon._reconstruct import Reconstructor, reconstruct
+from stream_recon._result import Result
+from stream_recon._scan import Scan, open_scan
 from stream_recon._settings import Settings
 
-__all__ = ["InputError", "InputWarning", "Reconstructor", "Settings", "reconstruct"]
+__version__ = importlib.metadata.version("stream-recon")
+__all__ = [
+    "FourierOperator",
+    "InputError",
+    "InputWarning",
+    "Reconstructor",
+    "Result",
+    "Scan",
+    "Settings",
+    "open_scan",
+    "reconstruct",
+]

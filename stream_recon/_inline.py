@@ -1,37 +1,46 @@
-"""Runs one slice's stages in the calling process."""
+"""Runs the stages in the calling process."""
 
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from stream_recon._pipeline import Pipeline, Record, first_record
-from stream_recon._scan import Frame
-from stream_recon._stages.median import MedianStage
-
-Images = list[tuple[int, np.ndarray]]
+from stream_recon._acquisition.scan import Finished, Frame, Record
+from stream_recon._estimators.median import MedianOfFrames
+from stream_recon._pipeline import Pipeline, first_record, warm_up
 
 
 class InlineRunner:
-    """Frames in, (frame number, image (x, y)) out, by the method that the settings name."""
+    """One slice's frames in, and finished frames out, by the method that the settings name."""
 
     def __init__(self, pipeline: Pipeline, noise: np.ndarray | None = None) -> None:
-        self._method = pipeline.settings.method
-        plans = pipeline.stages[:-1] if self._method == "ame" else pipeline.stages[:1]
+        warm_up()
+        plans = [plan for plan in pipeline.stages if not plan.is_last]
         self._stages = [(plan.history, pipeline.build(plan.name, noise)) for plan in plans]
         self._earlier: deque[Record] = deque(maxlen=max(plan.history for plan in plans))
-        self._ame = pipeline.build_last()
-        self._median = MedianStage()
+        self._last = pipeline.build_last() if pipeline.stages[-1].is_last else None
+        self._median = MedianOfFrames(pipeline.settings.method == "nlinv-med")
 
-    def step(self, frame: Frame) -> Images:
+    def step(self, frame: Frame) -> list[Finished]:
         record = first_record(frame)
         for history, stage in self._stages:
             record.update(stage.step(record, list(self._earlier)[-history:] if history else []))
         self._earlier.append(record)
-        if self._method == "nlinv":
-            return [(frame.index, record["nlinv"])]
-        if self._method == "nlinv-med":
-            return self._median.step(frame.index, record["nlinv"])
-        return [(done.index, done.image) for done in self._ame.step(record)]
+        if self._last:
+            return self._median.step(self._last.step(record))
+        nlinv = Finished(frame.index, {"image": record["nlinv"], "eddy": record["eddy"]})
+        return self._median.step([nlinv])
 
-    def finish(self) -> Images:
-        return self._median.finish() + [(done.index, done.image) for done in self._ame.finish()]
+    def finish(self) -> list[Finished]:
+        return self._median.step(self._last.finish() if self._last else []) + self._median.finish()
+
+
+def run_inline(
+    frames: Iterable[Frame], pipeline: Pipeline, noise: np.ndarray | None
+) -> Iterator[tuple[int, Finished]]:
+    """(slice, finished frame), in order within each slice."""
+    runners: dict[int, InlineRunner] = defaultdict(lambda: InlineRunner(pipeline, noise))
+    for frame in frames:
+        yield from ((frame.slice, done) for done in runners[frame.slice].step(frame))
+    for slice_number, runner in runners.items():
+        yield from ((slice_number, done) for done in runner.finish())

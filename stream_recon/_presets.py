@@ -84,6 +84,7 @@ class RecursiveRecipe:
     """Earlier frames enter through a warped prior, and later ones through a backward sweep."""
 
     gain: GainRecipe
+    first: StepRecipe  # repeated, for the first image after `START`
     nlinv: StepRecipe
     forward: StepRecipe
     backward: StepRecipe
@@ -98,10 +99,12 @@ class Recipe:
     operators: OperatorRecipe
     flow: FlowRecipe
     scheme: NewtonRecipe | RecursiveRecipe
+    final_smoothing: float = 0.0  # of the finished image, in levels of noise
 
 
 _SWEEPS = RecursiveRecipe(
     GainRecipe(reach_px=3.8, streaks=0.04, edges=0.45),
+    first=StepRecipe(iterations=4, least_curvature=0.0, alpha=0.4, smoothing=1.5),
     nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=3.0),
     forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=2.1),
     backward=StepRecipe(iterations=1, least_curvature=0.0, alpha=3.0, smoothing=0.0),
@@ -143,9 +146,8 @@ _PAPER = Recipe(
 )
 RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _BEST}
 
-# The first frame of the recursive presets: the paper's method, and then steps on the image alone.
+# The recursive presets find their first coil maps by the paper's method.
 START = NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True)
-FIRST_IMAGE = StepRecipe(iterations=4, least_curvature=0.0, alpha=0.4, smoothing=1.5)
 
 COIL_TERMS = 24
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view

@@ -1,66 +1,119 @@
-"""A scan's sizes, their limits, and one frame of its data."""
+"""A stored scan, from a file or from arrays, and its reconstruction."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stream_recon._acquisition.scan import Finished
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._checks import unknown_name
 from stream_recon._errors import InputError
-
-MIN_MATRIX = 32
-MAX_MATRIX = 384
-MAX_COILS = 256
-MIN_SAMPLES = 8
-MAX_SAMPLES = 4096
-MAX_SPOKES_PER_FRAME = 2048
-MAX_FRAME_BYTES = 256 << 20
-MAX_SLICES = 32
-
-Record = Mapping[str, np.ndarray]  # a frame on its way through the stages: see `Pipeline.fields`
+from stream_recon._formats import readers
+from stream_recon._formats.readers.in_memory import scan_in_memory
+from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._inline import run_inline
+from stream_recon._pipeline import Pipeline
+from stream_recon._result import Result
+from stream_recon._settings import Settings
 
 
-@dataclass(frozen=True)
-class ScanShape:
-    """The sizes that hold for every frame and slice of a scan."""
+class Scan:
+    """Raw data, with what is known about it. `open_scan` makes one from a file.
 
-    matrix: int
-    coils: int
-    samples: int
-    spokes_per_frame: int
+    samples: ([slices,] frames, spokes, coils, samples).
+    trajectory: ([slices,] frames, spokes, samples, 2), in cycles per field of view. One without
+        slices serves for all.
+    matrix: the images' side. By default, from the trajectory.
+    noise: a noise scan (coils, any length), for prewhitening.
+    fov_mm, tr_ms: the field of view, and the time between a slice's spokes, if they are known.
+    """
 
-    def __post_init__(self) -> None:
-        for name, value, low, high in (
-            ("matrix", self.matrix, MIN_MATRIX, MAX_MATRIX),
-            ("number of coils", self.coils, 1, MAX_COILS),
-            ("number of samples in a spoke", self.samples, MIN_SAMPLES, MAX_SAMPLES),
-            ("number of spokes in a frame", self.spokes_per_frame, 1, MAX_SPOKES_PER_FRAME),
-        ):
-            if not low <= value <= high:
-                raise InputError(f"the {name} must be from {low} to {high}, not {value}")
-        if self.matrix % 2:
-            raise InputError(f"the matrix must be even, not {self.matrix}")
-        if self.frame_bytes > MAX_FRAME_BYTES:
-            raise InputError(
-                f"a frame would hold {self.frame_bytes >> 20} MiB of samples, "
-                f"and the limit is {MAX_FRAME_BYTES >> 20} MiB"
-            )
+    def __init__(
+        self,
+        samples: ArrayLike,
+        trajectory: ArrayLike,
+        *,
+        matrix: int | None = None,
+        noise: ArrayLike | None = None,
+        fov_mm: float | None = None,
+        tr_ms: float | None = None,
+    ) -> None:
+        self._stored = scan_in_memory(samples, trajectory, matrix, noise, fov_mm, tr_ms)
+
+    @classmethod
+    def _of(cls, stored: StoredScan) -> Self:
+        scan = cls.__new__(cls)
+        scan._stored = stored
+        return scan
 
     @property
-    def frame_bytes(self) -> int:
-        return 8 * self.spokes_per_frame * self.coils * self.samples
+    def slices(self) -> tuple[int, ...]:
+        """Their numbers."""
+        return self._stored.slices
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        """The noise scan (coils, any length), if there is one."""
+        return self._stored.noise
+
+    def read(self, slice: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """One slice's samples and trajectory, as `reconstruct` takes them. Lost spokes are zeros.
+
+        slice: its number, which is needed if there are several.
+        """
+        stored, number = self._stored, self._stored.chosen_slice(slice)
+        shape = stored.shape
+        spokes = (stored.frame_count, shape.spokes_per_frame)
+        samples = np.zeros((*spokes, shape.coils, shape.samples), np.complex64)
+        trajectory = np.zeros((*spokes, shape.samples, 2), np.float32)
+        for frame in stored.frames():
+            if frame.slice == number:
+                samples[frame.index], trajectory[frame.index] = frame.samples, frame.trajectory
+        return samples, trajectory
+
+    def reconstruct(
+        self, settings: Settings | None = None, *, progress: bool = False, **changes: Any
+    ) -> Result:
+        """All slices, in this process. Keywords, such as `preset="best"`, replace the settings'.
+
+        progress: whether to show a progress bar.
+        """
+        settings = Settings(**{**dict(settings or {}), **changes})
+        return Result(self._stored, settings, self._finished(settings, progress, is_full=True))
+
+    def _finished(
+        self, settings: Settings, progress: bool, is_full: bool
+    ) -> Iterator[tuple[int, Finished]]:
+        stored = self._stored
+        pipeline = Pipeline(stored.shape, settings, is_stored=True, is_full=is_full)
+        finished = run_inline(stored.frames(), pipeline, stored.noise)
+        if not progress:
+            return finished
+        from tqdm import tqdm
+
+        return iter(tqdm(finished, total=stored.image_count, unit="frame"))
+
+    def __str__(self) -> str:
+        """How the scan was understood."""
+        facts = {"Scan": self._stored.summary, **self._stored.facts}
+        return "\n".join(f"{topic}: {text}" for topic, text in facts.items())
+
+    def __repr__(self) -> str:
+        return f"<Scan of {self._stored.summary}>"
 
 
-@dataclass(frozen=True)
-class Frame:
-    """The spokes of one frame, in the order of their measurement. Absent spokes hold zeros."""
+def open_scan(path: str | os.PathLike[str], **options: Any) -> Scan:
+    """Opens any file that `recon` reads. It stays on disk, and is read in blocks.
 
-    index: int
-    samples: np.ndarray  # complex64 (spokes, coils, samples)
-    trajectory: np.ndarray  # float32 (spokes, samples, 2), in cycles per field of view
-    present: np.ndarray  # bool (spokes,)
-    slice: int = 0
-
-
-def default_matrix(trajectory: np.ndarray) -> int:
-    """The even number nearest to twice the largest radius of a trajectory (..., 2)."""
-    return 2 * round(float(np.linalg.norm(trajectory, axis=-1).max()))
+    options: those of `recon`: `trajectory`, `trajectory_unit`, `spoke_order`, `circle`,
+        `spokes_per_frame`, `matrix`, `fov_mm`, `tr_ms`, `axes`, `variable` and `noise`.
+    Raises `InputError` for a file that cannot be reconstructed, and warns of doubts.
+    """
+    known = [field.name for field in fields(ScanOptions)]
+    if unknown := options.keys() - known:
+        raise InputError(unknown_name("option", min(unknown), known))
+    return Scan._of(readers.open_scan(path, ScanOptions.from_python(options)))

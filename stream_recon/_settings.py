@@ -1,10 +1,10 @@
 """What a user can choose about a reconstruction."""
 
-import difflib
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from stream_recon._checks import unknown_name
 from stream_recon._errors import InputError
 
 Method = Literal["ame", "nlinv", "nlinv-med"]
@@ -24,10 +24,13 @@ class Settings(BaseModel):
     preset: how much work to spend on them.
     window: the first and last neighbour that AME uses, relative to the frame. The last is the
         lookahead of each pass.
-    passes: how often AME runs, each further time with the flow from its own images. None
-        leaves it to the preset, and every preset runs once.
+    passes: how often AME runs, each further time with the flow from its own images. None is 1.
     stop: `fixed` numbers of steps, or sooner by the `discrepancy` principle.
     gradient_delay: `auto`, `off`, or the delays (xx, yy, xy) in samples.
+    spatial_smoothing: 0 turns all denoising off, 1 is the preset's, and up to 10 gives more.
+    temporal_smoothing: from 0.1 to 10. More gives less noise and flicker, and follows change later.
+    effort: from 1 to 8, a factor on the iterations.
+    virtual_coils: to how many the coils are compressed. None leaves it to the preset.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -35,9 +38,13 @@ class Settings(BaseModel):
     method: Method = "ame"
     preset: Preset = "realtime"
     window: tuple[int, int] = (-2, 2)
-    passes: int | None = Field(default=None, ge=1, le=MAX_PASSES)
+    passes: int = Field(default=1, ge=1, le=MAX_PASSES)
     stop: Literal["fixed", "discrepancy"] = "fixed"
     gradient_delay: Literal["auto", "off"] | tuple[_Delay, _Delay, _Delay] = "auto"
+    spatial_smoothing: float = Field(default=1.0, ge=0, le=10)
+    temporal_smoothing: float = Field(default=1.0, ge=0.1, le=10)
+    effort: int = Field(default=1, ge=1, le=8)
+    virtual_coils: int | None = Field(default=None, ge=1, le=64)
 
     def __init__(self, **values: Any) -> None:
         try:
@@ -52,24 +59,22 @@ class Settings(BaseModel):
             raise ValueError(f"it must include 0 and reach at most {MAX_REACH_FRAMES} frames")
         return window
 
-    @property
-    def _pass_count(self) -> int:
-        return self.passes or 1
+    @field_validator("passes", mode="before")
+    @classmethod
+    def _none_is_one_pass(cls, passes: Any) -> Any:
+        return 1 if passes is None else passes
 
     @property
     def lookahead(self) -> int:
         """How many later frames AME waits for."""
-        return self.window[1] * self._pass_count
+        return self.window[1] * self.passes
 
 
 def _explain(error: ValidationError, values: dict[str, Any]) -> str:
     fault = error.errors()[0]
     name = str(fault["loc"][0])
     if fault["type"] == "extra_forbidden":
-        known = list(Settings.model_fields)
-        if close := difflib.get_close_matches(name, known, n=1):
-            return f"there is no setting {name!r}: did you mean {close[0]!r}?"
-        return f"there is no setting {name!r}: the settings are {', '.join(known)}"
+        return unknown_name("setting", name, list(Settings.model_fields))
     if name == "gradient_delay":
         reason = "it must be 'auto', 'off' or three delays (xx, yy, xy) of at most 8 samples"
     else:

@@ -8,8 +8,8 @@ import ismrmrd
 import numpy as np
 
 from stream_recon import Settings, reconstruct
+from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._formats.readers import open_scan
-from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._inline import InlineRunner
 from stream_recon._pipeline import Pipeline
 from stream_recon_sim import simulate_scan
@@ -47,7 +47,7 @@ def images_of(path, **options):
     runner = InlineRunner(Pipeline(scan.shape, Settings()), scan.noise)
     images = [done for frame in scan.frames() for done in runner.step(frame)] + runner.finish()
     assert len(images) == scan.image_count
-    return np.array([scan.grid.crop(image) for _, image in images])
+    return np.array([scan.grid.crop(frame.image) for frame in images])
 
 
 def error_of(images, reference):

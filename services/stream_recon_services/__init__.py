@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stream_recon._wire import PublishedFrame, Status
-    from stream_recon_services._viewer_client import ViewerClient
+    from stream_recon_services._subscriber.client import ViewerClient
 
 __all__ = ["PublishedFrame", "Status", "ViewerClient"]
 
@@ -13,6 +13,6 @@ def __getattr__(name: str) -> Any:
     # On demand, because the program must limit BLAS's threads before anything loads NumPy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from stream_recon_services import _viewer_client
+    from stream_recon_services._subscriber import client
 
-    return getattr(_viewer_client, name)
+    return getattr(client, name)

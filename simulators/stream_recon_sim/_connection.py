@@ -9,7 +9,6 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stream_recon import InputError
-from stream_recon._keys import client_socket_options
 from stream_recon._wire import (
     DEFAULT_INGEST,
     MAX_MESSAGE_BYTES,
@@ -21,6 +20,7 @@ from stream_recon._wire import (
     decode_reply,
     encode,
 )
+from stream_recon._wire.keys import client_socket_options
 
 CONNECT_TIMEOUT_S = 10.0
 REPLY_TIMEOUT_S = 300.0  # the first scan after installing waits for the compiler

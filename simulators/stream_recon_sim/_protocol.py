@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from stream_recon import InputError
-from stream_recon._scan import ScanShape
+from stream_recon._acquisition.scan import ScanShape
 from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._tissue import Tissue
 

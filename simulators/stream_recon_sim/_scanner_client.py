@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_recon import InputError, InputWarning
-from stream_recon._scan import MAX_SLICES, ScanShape
+from stream_recon._acquisition.scan import MAX_SLICES, ScanShape
 from stream_recon._wire import (
     DEFAULT_INGEST,
     MAX_MESSAGE_BYTES,

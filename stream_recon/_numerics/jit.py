@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from stream_recon import _kernel_cache
+from stream_recon._numerics import kernel_cache
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
@@ -20,7 +20,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compiles for one signature at import, so that no frame ever waits for the compiler."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        folder = _kernel_cache.folder()
+        folder = kernel_cache.folder()
         # Numba has one cache setting for the process, and the user's own kernels keep theirs.
         users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from stream_recon._gradient_delay import apply_delay, apply_phase, estimate_delay, estimate_phase
+from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._preparation.compression import Compression
 from stream_recon._preparation.density import radii, sample_areas, sample_step
+from stream_recon._preparation.gradient_delay import (
+    apply_delay,
+    apply_phase,
+    estimate_delay,
+    estimate_phase,
+)
 from stream_recon._preparation.noise import noise_level, whitening
 from stream_recon._presets import DATA_NORM, OperatorRecipe
-from stream_recon._scan import Record, ScanShape
 
 _DELAY_FRAMES = (0, 2, 6)  # where delays are looked for, until some are found
 _DELAY_SPOKES = 9  # frames with fewer are pooled
@@ -33,12 +38,14 @@ class Preparer:
         self._compression = Compression(self._virtual_coils)
         white: tuple[np.ndarray, float] = whitening(noise) or (np.eye(shape.coils), 0.0)
         self._whitening, self._scanned_noise = white
+        self._mixing = np.zeros((shape.coils, self._virtual_coils), np.complex64)
+        self._unwhitening = np.linalg.inv(self._whitening)
         self._frames = 0  # with signal
         self._scale = self._noise = 0.0
         self._recent: list[tuple[np.ndarray, np.ndarray]] = []
 
     def step(self, record: Record) -> Record:
-        """The fields from `virtual` to `eddy`, as `Pipeline.fields` lists them."""
+        """The fields that the `nlinv` stage declares, but for its images and coils."""
         present, samples = record["present"], record["samples"]
         if present.any() and self._eddy is None:
             self._look_for_delay(samples[present], record["trajectory"][present])
@@ -60,6 +67,7 @@ class Preparer:
             "sample_step": np.array(step),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
+            "mixing": self._mixing,
             "eddy": eddy,
         }
 
@@ -71,7 +79,9 @@ class Preparer:
         centre = samples[spoke, :, place].T * np.sqrt(ramp[spoke, place], dtype=np.float64)
         if not centre.any():
             return np.zeros((spokes, self._virtual_coils, length), np.complex64)
-        matrix = self._compression.update(self._whitening @ centre) @ self._whitening
+        components = self._compression.update(self._whitening @ centre)
+        matrix = components @ self._whitening
+        self._mixing = (self._unwhitening @ components.conj().T).astype(np.complex64)
         self._scale = self._scale or 1 / float(np.abs(centre).max())
         virtual = (matrix * self._scale).astype(np.complex64) @ samples
         weighted = virtual * np.sqrt(ramp)[:, None]

@@ -1,6 +1,6 @@
 """The Gauss-Newton step, and the iteratively regularised method (IRGNM) that repeats it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,11 +37,28 @@ def newton_step(
     |G' h|^2 / |h|^2. It takes the value of the iteration before, but at least this.
     discrepancy: whether to stop once the linearised residual is down to the noise.
     """
+    step = [np.zeros_like(block) for block in derivative.gradient]
+    for gained in _conjugate_gradients(
+        step, derivative, penalties, iterations, tolerance, least_curvature
+    ):
+        if discrepancy and is_down_to_noise(derivative, gained + _added_penalty(penalties, step)):
+            break
+    return step
+
+
+def _conjugate_gradients(
+    step: Blocks,
+    derivative: Derivative,
+    penalties: Sequence[Penalty],
+    iterations: int,
+    tolerance: float,
+    least_curvature: float,
+) -> Iterator[float]:
+    """Adds to `step`. Between iterations it yields by how much the cost has fallen."""
     rest = [
         g - weighted(p.offset, p.weight)
         for g, p in zip(derivative.gradient, penalties, strict=True)
     ]
-    step = [np.zeros_like(block) for block in rest]
     direction: Blocks = []
     first = before = quotient = gained = 0.0
     for iteration in range(iterations):
@@ -68,14 +85,12 @@ def newton_step(
         for block, d in zip(step, direction, strict=True):
             add_scaled(block, length, d)
         gained += length * size
-        if is_last or (
-            discrepancy and is_down_to_noise(derivative, gained + _added_penalty(penalties, step))
-        ):
+        if is_last:
             break
+        yield gained
         for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
             add_scaled(block, -length, by_data)
             add_scaled(block, -length, by_penalty)
-    return step
 
 
 def _added_penalty(penalties: Sequence[Penalty], step: Blocks) -> float:

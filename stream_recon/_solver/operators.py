@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
@@ -12,7 +13,6 @@ from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
 from stream_recon._preparation.density import density_weights
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
-from stream_recon._scan import Record, ScanShape
 
 _LEAST_SUPPORT = 0.03
 _FARTHEST_PIXEL = 0.7  # from the centre, in sides of the model
@@ -83,15 +83,14 @@ class Operators:
         coils = np.zeros((self._blocks, COIL_TERMS, COIL_TERMS, FLOATS), np.float32)
         return np.ones((self.side, self.side), np.complex64), coils
 
-    def pixels(self, image: np.ndarray, scale: float) -> np.ndarray:
-        """The magnitude inside the field of view, float32 (matrix, matrix), in the data's unit.
+    def within_disc(self, image: np.ndarray) -> np.ndarray:
+        """The field of view, complex64 (matrix, matrix).
 
         Spokes never reach the corners of k-space, so whatever the solver put there is removed.
         """
         spectrum = scipy.fft.fft2(self.crop(image))
         spectrum *= self._disc
-        image = scipy.fft.ifft2(spectrum, overwrite_x=True)
-        return np.abs(image) * np.float32(1 / (scale * self.matrix))
+        return scipy.fft.ifft2(spectrum, overwrite_x=True)
 
     def crop(self, fields: np.ndarray) -> np.ndarray:
         margin = (self.side - self.matrix) // 2

@@ -1,88 +1,93 @@
-"""The AME stage: holds each frame back until its window is complete, and runs further passes."""
+"""Holds each frame back until its later neighbours are in, and finishes its image."""
 
-from collections import deque
-from collections.abc import Sequence
-from typing import Protocol
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
+from stream_recon._presets import NewtonRecipe, RecursiveRecipe, SeriesRecipe
+from stream_recon._stages import flow, forward
+from stream_recon._stages.contract import Declaration, Declared, LastStage, Setup
+from stream_recon._stages.nlinv import PROBLEM
 
-from stream_recon._pipeline import Finished, Stage
-from stream_recon._scan import Record
-from stream_recon._solver.operators import Operators
+if TYPE_CHECKING:
+    from stream_recon._estimators.passes import Pass
 
-_RAW_FIELDS = ("samples", "trajectory", "nlinv")
-
-
-class WindowSolver(Protocol):
-    def solve(self, window: Sequence[Record], own: int) -> np.ndarray:
-        """The image of window[own], complex64 (side, side)."""
-
-
-class Pass(Protocol):
-    """Takes records, and returns them some frames later with a better `estimate`."""
-
-    def step(self, arrived: Record) -> list[Record]: ...
-
-    def finish(self) -> list[Record]: ...
-
-
-class WindowPass:
-    """A pass that solves for each frame once its window is complete.
-
-    before: stages that each record passes first, with the number of earlier ones that they read.
-    """
-
-    def __init__(
-        self, before: Sequence[tuple[Stage, int]], solver: WindowSolver, window: tuple[int, int]
-    ) -> None:
-        self._before, self._solver, self._window = before, solver, window
-        history = max([1, -window[0], *(history for _, history in before)])
-        self._records: deque[Record] = deque(maxlen=history + 1 + window[1])
-        self._held = 0
-
-    def step(self, arrived: Record) -> list[Record]:
-        record = dict(arrived)
-        for stage, history in self._before:
-            record.update(stage.step(record, list(self._records)[-history:] if history else []))
-        self._records.append(record)
-        self._held += 1
-        return self._release(int(record["index"]) - self._window[1])
-
-    def finish(self) -> list[Record]:
-        return self._release(int(self._records[-1]["index"])) if self._records else []
-
-    def _release(self, last_index: int) -> list[Record]:
-        done: list[Record] = []
-        while self._held and (record := self._records[-self._held])["index"] <= last_index:
-            first, last = (record["index"] + reach for reach in self._window)
-            window = [other for other in self._records if first <= other["index"] <= last]
-            own = sum(bool(other["index"] < record["index"]) for other in window)
-            done.append({**record, "estimate": self._solver.solve(window, own)})
-            self._held -= 1
-        return done
+READS: Declared = {
+    **PROBLEM,
+    **flow.WRITES,
+    "index": "int64",
+    "mixing": "complex64 coils virtual_coils",
+    "eddy": "float64 5",
+}
+WRITES: Declared = {
+    "image": "float32 matrix matrix",
+    "motion": "float32 2 matrix matrix",  # pixels along x and y moved since the frame before
+    "eddy": "float64 5",
+}
+WRITES_IN_FULL: Declared = {
+    **WRITES,
+    "phase": "float32 matrix matrix",
+    "coils": "float32 blocks terms terms 16",
+    "mixing": "complex64 coils virtual_coils",
+}
 
 
-class AmeStage:
-    def __init__(self, operators: Operators, passes: Sequence[Pass]) -> None:
-        self._operators, self._passes = operators, passes
+def declare(setup: Setup) -> Declaration | None:
+    if setup.ends_with_nlinv:
+        return None
+    has_sweep, passes = forward.declare(setup) is not None, setup.settings.passes
+    return Declaration(
+        "ame",
+        {**READS, **forward.WRITES} if has_sweep else READS,
+        WRITES_IN_FULL if setup.is_full else WRITES,
+        build,
+        cost=0.5 + 1.7 * (passes - 1) if has_sweep and not _series(setup) else 5 * passes,
+        is_last=True,
+    )
 
-    def step(self, record: Record) -> list[Finished]:
-        kept = {name: field.copy() for name, field in record.items() if name not in _RAW_FIELDS}
-        return self._run([kept], finish=False)
 
-    def finish(self) -> list[Finished]:
-        return self._run([], finish=True)
+def build(setup: Setup, *_: object) -> LastStage:
+    from stream_recon._estimators.finishing import Finishing
+    from stream_recon._solver.operators import Operators
 
-    def _run(self, records: list[Record], finish: bool) -> list[Finished]:
-        for each in self._passes:
-            records = [done for record in records for done in each.step(record)]
-            records += each.finish() if finish else []
+    passes = _passes(setup) if setup.settings.method == "ame" else []
+    operators = Operators(setup.shape, setup.recipe.operators)
+    return Finishing(operators, passes, setup.recipe.final_smoothing, setup.is_full)
+
+
+def _series(setup: Setup) -> SeriesRecipe | None:
+    """How to solve for many frames at once, where that is wanted."""
+    scheme, (first, last) = setup.recipe.scheme, setup.settings.window
+    applies = setup.is_stored and first < 0 < last
+    return scheme.series if applies and isinstance(scheme, RecursiveRecipe) else None
+
+
+def _passes(setup: Setup) -> "list[Pass]":
+    """The first pass's flow and forward sweep are stages. Further passes bring their own."""
+    from stream_recon._estimators.backward import BackwardSweep
+    from stream_recon._estimators.joint import JointWindow
+    from stream_recon._estimators.passes import WindowPass
+    from stream_recon._estimators.whole_scan import WholeScan
+    from stream_recon._solver.operators import Operators
+
+    recipe, settings = setup.recipe, setup.settings
+    scheme, discrepancy = recipe.scheme, settings.stop == "discrepancy"
+    if series := _series(setup):
+        fine = Operators(
+            setup.shape, replace(recipe.operators, ramp_cap=series.ramp_cap), series.zoom
+        )
         return [
-            Finished(
-                int(record["index"]),
-                self._operators.pixels(record["estimate"], float(record["scale"])),
-                # A flow points from where things are to where they were.
-                -self._operators.crop(record["flows_here"][0]),
-            )
-            for record in records
+            WholeScan(fine, replace(series, rounds=series.rounds * settings.passes), discrepancy)
         ]
+    operators, passes = Operators(setup.shape, recipe.operators), []
+    for n in range(settings.passes):
+        before = [(flow.build(setup, corrects=True), flow.history(setup))] if n else []
+        if isinstance(scheme, NewtonRecipe):
+            passes.append(
+                WindowPass(before, JointWindow(operators, scheme, discrepancy), settings.window)
+            )
+        else:
+            before += [(forward.build(setup), 0)] if n else []
+            passes.append(
+                WindowPass(before, BackwardSweep(operators, scheme, discrepancy), settings.window)
+            )
+    return [*passes]

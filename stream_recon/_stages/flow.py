@@ -1,38 +1,25 @@
-"""The flows between each frame's estimate and those of the frames before it."""
+"""Estimates the motion between each frame's first image and those of the frames before it."""
 
-from collections.abc import Sequence
+from stream_recon._stages.contract import Declaration, Declared, Setup, Stage
 
-import numpy as np
+READS: Declared = {"estimate": "complex64 side side", "scale": "float64", "is_start": "bool"}
+WRITES: Declared = {
+    "flows_here": "float32 flows_here 2 side side",
+    "flows_back": "float32 flows_back 2 side side",
+}
 
-from stream_recon._numerics.flow import estimate_flow, magnitudes
-from stream_recon._presets import FlowRecipe
-from stream_recon._scan import Record
+
+def declare(setup: Setup) -> Declaration | None:
+    if setup.ends_with_nlinv:
+        return None
+    return Declaration("flow", READS, WRITES, build, cost=0.4, chain=False, history=history(setup))
 
 
-class FlowStage:
-    """`flows_here[n]` deforms the record n + 1 places back into this one, and `flows_back[n]` this
-    one into that. Where there is no such record, the flow is zero.
+def history(setup: Setup) -> int:
+    return max(setup.sizes["flows_here"], setup.sizes["flows_back"])
 
-    corrects: whether to start from the flows that the record has already.
-    """
 
-    def __init__(
-        self, recipe: FlowRecipe, flows_here: int, flows_back: int, corrects: bool = False
-    ) -> None:
-        self._corrects = corrects
-        self._recipe, self._flows_here, self._flows_back = recipe, flows_here, flows_back
+def build(setup: Setup, *_: object, corrects: bool = False) -> Stage:
+    from stream_recon._estimators.flow import Flows
 
-    def step(self, record: Record, earlier: Sequence[Record]) -> Record:
-        here = np.zeros((self._flows_here, 2, *record["estimate"].shape), np.float32)
-        back = np.zeros((self._flows_back, 2, *record["estimate"].shape), np.float32)
-        for n, other in enumerate([] if record["is_start"] else reversed(earlier)):
-            image = other["estimate"] * float(record["scale"] / other["scale"])
-            image, own = magnitudes(image, record["estimate"])
-            if n < len(here):
-                # After a pass of AME, small objects no longer leave a trail that leads to them.
-                guess = record["flows_here"][n] if self._corrects else None
-                here[n] = estimate_flow(image, own, self._recipe, guess)
-            if n < len(back):
-                guess = record["flows_back"][n] if self._corrects else None
-                back[n] = estimate_flow(own, image, self._recipe, guess)
-        return {"flows_here": here, "flows_back": back}
+    return Flows(setup.recipe.flow, setup.sizes["flows_here"], setup.sizes["flows_back"], corrects)

@@ -1,57 +1,31 @@
-"""AME's forward sweep: each frame from its own spokes and, through the flow, all earlier ones."""
+"""AME's forward sweep, in the recursive presets: each frame from its own and all earlier spokes."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
-from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe
-from stream_recon._scan import Record
-from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_energy, refine
-from stream_recon._solver.within_frame import steadied
-from stream_recon._stages.chain import DAMPING, UnitMaps, noise_of
+from stream_recon._stages.contract import Declaration, Declared, Setup, Stage
+from stream_recon._stages.nlinv import PROBLEM
+
+READS: Declared = {**PROBLEM, "index": "int64", "flows_here": "float32 flows_here 2 side side"}
+WRITES: Declared = {
+    "filtered": "complex64 side side",  # the image
+    "expected": "complex64 side side",  # the last one, deformed to this frame
+    "change": "float32 side side",  # the local energy of their difference
+    "steadied": "float32 blocks points 16",  # the samples without the motion within the frame
+}
 
 
-class ForwardStage:
-    """Leaves `filtered`, the image; `expected`, the last one deformed to this frame; `change`,
-    the local energy of their difference; and `steadied`, the samples that it was fitted to."""
+def declare(setup: Setup) -> Declaration | None:
+    if setup.settings.method != "ame" or not isinstance(setup.recipe.scheme, RecursiveRecipe):
+        return None
+    return Declaration("forward", READS, WRITES, build, cost=0.86)
 
-    def __init__(
-        self, operators: Operators, recipe: RecursiveRecipe, use_past: bool, discrepancy: bool
-    ) -> None:
-        self._operators, self._recipe = operators, recipe
-        self._use_past, self._discrepancy = use_past, discrepancy
-        self._maps = UnitMaps(operators)
-        self._image: np.ndarray | None = None
-        self._index, self._scale = 0, 1.0
 
-    def step(self, record: Record, earlier: Sequence[Record]) -> Record:
-        recipe, flow = self._recipe, record["flows_here"][0]
-        index, scale = int(record["index"]), float(record["scale"])
-        term, maps = self._operators.term(record), self._maps.of(record["coils"])
-        if self._image is None or record["is_start"]:
-            expected = prior = record["estimate"]
-        else:
-            expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
-            prior = expected if self._use_past else record["estimate"]
-            velocity = flow / (index - self._index)
-            if velocity.any():
-                term = steadied(
-                    term,
-                    maps,
-                    lambda time: warp(prior, time * velocity, CRISP),
-                    len(record["present"]),
-                    recipe.motion_nodes,
-                )
-        noise = noise_of(record)
-        self._image = refine(
-            term, maps, prior, noise, recipe.forward, recipe.gain, discrepancy=self._discrepancy
-        )
-        self._index, self._scale = index, scale
-        return {
-            "filtered": self._image,
-            "expected": expected,
-            "change": local_energy(self._image - prior, recipe.gain.reach_px),
-            "steadied": term.samples,
-        }
+def build(setup: Setup, *_: object) -> Stage:
+    from stream_recon._estimators.forward import ForwardSweep
+    from stream_recon._solver.operators import Operators
+
+    recipe, settings = setup.recipe, setup.settings
+    assert isinstance(recipe.scheme, RecursiveRecipe)
+    operators = Operators(setup.shape, recipe.operators)
+    return ForwardSweep(
+        operators, recipe.scheme, settings.window[0] < 0, settings.stop == "discrepancy"
+    )

@@ -3,6 +3,7 @@
 Decoders raise `InputError` for anything malformed, and ignore keys that they do not know.
 """
 
+from stream_recon._acquisition.scan import Spoke
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, host_identity
 from stream_recon._wire.scanner import (
     VERSION,
@@ -13,14 +14,15 @@ from stream_recon._wire.scanner import (
     Packet,
     Ready,
     Reply,
-    Spoke,
     Start,
     decode_reply,
     encode,
 )
 from stream_recon._wire.viewer import (
     COUNTERS,
+    PLUGIN,
     STATUS_TOPIC,
+    TOPICS,
     Gap,
     PublishedFrame,
     StageTime,
@@ -40,7 +42,9 @@ __all__ = [
     "DEFAULT_PUBLISH",
     "MAX_MESSAGE_BYTES",
     "MAX_TEXT_LENGTH",
+    "PLUGIN",
     "STATUS_TOPIC",
+    "TOPICS",
     "VERSION",
     "Done",
     "End",

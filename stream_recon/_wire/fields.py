@@ -124,6 +124,12 @@ class Fields:
             raise InputError(f"'{key}' must hold whole numbers")
         return tuple(values)
 
+    def numbers(self, key: str) -> dict[str, float]:
+        named = self.get(key, (dict,), "a map of names to numbers")
+        if not all(type(name) is str and type(n) in (int, float) for name, n in named.items()):
+            raise InputError(f"'{key}' must be a map of names to numbers")
+        return {name: float(number) for name, number in named.items()}
+
     def map(self, key: str) -> "Fields":
         return Fields(self.get(key, (dict,), "a map"))
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
+from stream_recon._acquisition.scan import MAX_SLICES, ScanShape, Spoke
 from stream_recon._errors import InputError
-from stream_recon._scan import MAX_SLICES, ScanShape
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, binary, unpack
 
 VERSION = 1
@@ -31,15 +31,6 @@ class Start:
 class Noise(NamedTuple):
     scan: str
     data: np.ndarray  # complex64 (coils, any length)
-
-
-class Spoke(NamedTuple):
-    scan: str
-    number: int  # the key `index`: counts a slice's spokes from 0
-    data: np.ndarray  # complex64 (coils, samples)
-    trajectory: np.ndarray  # float32 (samples, 2)
-    slice: int = 0
-    acquired_ns: int | None = None
 
 
 @dataclass(frozen=True)

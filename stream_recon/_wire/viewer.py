@@ -8,12 +8,15 @@ from typing import Any, Literal, get_args
 import msgpack
 import numpy as np
 
+from stream_recon._acquisition.scan import MAX_MATRIX
 from stream_recon._errors import InputError
-from stream_recon._scan import MAX_MATRIX
-from stream_recon._settings import METHODS, Method
+from stream_recon._settings import METHODS
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, Fields, binary, unpack
 
 STATUS_TOPIC = b"status/"
+PLUGIN = "plugin"  # what a plug-in has made of an AME frame
+TOPICS = (*METHODS, PLUGIN)
+MAX_VALUES = 64
 State = Literal["starting", "compiling", "waiting", "live", "stalled", "finished", "stopped"]
 GapReason = Literal["skipped", "lost", "failed"]
 COUNTERS = (
@@ -35,6 +38,8 @@ COUNTERS = (
     "recording_errors",
     "scans_started",
     "scans_refused",
+    "plugin_errors",
+    "plugin_skipped",
 )
 
 
@@ -72,7 +77,7 @@ class Timing:
 class PublishedFrame:
     """One image, as a viewer receives it."""
 
-    method: Method
+    method: str
     scan: str
     scan_number: int  # counts the server's scans from 1, as names may repeat
     slice: int
@@ -87,6 +92,7 @@ class PublishedFrame:
     # Entry [:, i, j] lies at pixel (i, j) * motion_step + motion_step // 2.
     motion: np.ndarray | None = None
     motion_step: int = 1
+    values: dict[str, float] | None = None  # a plug-in's numbers
 
 
 @dataclass(frozen=True)
@@ -128,6 +134,8 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
     if isinstance(message, Status):
         return STATUS_TOPIC, msgpack.packb(keys, default=vars)
     keys |= {"shape": message.pixels.shape, "pixels": binary(message.pixels, "<f4")}
+    if message.values is None:
+        del keys["values"]
     if message.motion is None:
         del keys["motion"], keys["motion_step"]
     else:
@@ -140,13 +148,13 @@ def decode_published(parts: Sequence[bytes]) -> PublishedFrame | Status:
         raise InputError(f"a published message has two parts, not {len(parts)}")
     if parts[0] == STATUS_TOPIC:
         return _status(unpack(parts[1]))
-    for method in METHODS:
+    for method in TOPICS:
         if parts[0] == topic_of(method):
             return _frame(method, unpack(parts[1]))
     raise InputError(f"there is no topic {parts[0][:40]!r}")
 
 
-def _frame(method: Method, fields: Fields) -> PublishedFrame:
+def _frame(method: str, fields: Fields) -> PublishedFrame:
     motion: dict[str, Any] = {}
     if fields.has("motion"):
         motion["motion"] = fields.array("motion", "<f4", _shape(fields, "motion_shape", 3))
@@ -163,6 +171,7 @@ def _frame(method: Method, fields: Fields) -> PublishedFrame:
         fields.whole("lookahead"),
         fields.whole("missing_spokes"),
         _timing(fields.map("timing")),
+        values=fields.numbers("values") if fields.has("values") else None,
         **motion,
     )
 

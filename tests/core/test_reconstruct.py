@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from stream_recon import InputError, Reconstructor, Settings, reconstruct
-from stream_recon._pipeline import Pipeline, first_record
-from stream_recon._scan import Frame, ScanShape
 from stream_recon._solver.derivative import Derivative
 from stream_recon_sim import simulate_scan
 from tests.scores import error
@@ -108,21 +106,14 @@ def test_a_smaller_matrix_leaves_out_the_finer_samples():
     assert error(images_of(fine, matrix=32), coarse.truth) < 0.06
 
 
-@pytest.mark.parametrize("preset", ["realtime", "paper"])
-def test_stages_fill_exactly_the_fields_that_the_pipeline_lists(preset):
-    pipeline, scan = Pipeline(ScanShape(32, 3, 64, 15), Settings(preset=preset)), small()
-    record = first_record(Frame(0, scan.samples[0], scan.trajectory[0], np.ones(15, bool)))
-    for plan in pipeline.stages[:-1]:
-        record.update(pipeline.build(plan.name, None).step(record, []))
-    assert {name: (a.shape, a.dtype.type) for name, a in record.items()} == pipeline.fields
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"windw": (-1, 1)}, "did you mean 'window'"),
         ({"window": (1, 2)}, "must include 0"),
         ({"preset": "fast"}, "preset cannot be 'fast'"),
+        ({"spatial_smoothing": float("nan")}, "spatial_smoothing cannot be nan"),
+        ({"effort": 1.5}, "effort cannot be 1.5"),
         ({"passes": 0}, "passes cannot be 0"),
         ({"gradient_delay": (1, 2)}, "three delays"),
         ({"matrix": 33}, "must be even"),

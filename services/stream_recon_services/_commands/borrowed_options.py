@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+PORT_FLAGS = ("--ingest", "--publish")  # a child server takes free ones by default
+
 
 class BorrowedOptions:
     """A decorator. The values stay text, and the lender's own code checks them."""
@@ -18,6 +20,8 @@ class BorrowedOptions:
         context = click.Context(self._lender)
         for flag, option in reversed(self._options.items()):
             _, meaning = option.get_help_record(context) or ("", "")
+            if flag in PORT_FLAGS:
+                meaning = f"{getattr(option, 'help', '')}  [default: a free port]"
             metavar = option.make_metavar(context)
             command = click.option(flag, option.name, metavar=metavar, help=meaning)(command)
         return command

@@ -11,11 +11,14 @@ from typing import Any
 
 import click
 
-from stream_recon_services._commands.borrowed_options import BorrowedOptions
+from stream_recon import InputError
+from stream_recon_services._commands.address_option import host_and_port
+from stream_recon_services._commands.borrowed_options import PORT_FLAGS, BorrowedOptions
 from stream_recon_services._commands.serve import serve
 from stream_recon_services._commands.simulate import simulate
-from stream_recon_services._interrupt import Interrupt
-from stream_recon_services._launcher import LocalServer
+from stream_recon_services._system.access import is_loopback
+from stream_recon_services._system.interrupt import Interrupt
+from stream_recon_services._system.launcher import LocalServer
 from stream_recon_services._viewer.access import Access
 from stream_recon_services._viewer.app import DEFAULT_PORT, address_of, listen, viewer
 from stream_recon_services._viewer.meter import Reading
@@ -25,19 +28,25 @@ _POLL_S = 0.1
 _LINE_S = 1.0
 
 _scanner_options = BorrowedOptions(simulate, ["--scene", "--frames", "--matrix", "--coils"])
-_server_options = BorrowedOptions(serve, ["--preset", "--workers"])
+_server_options = BorrowedOptions(serve, ["--preset", "--workers", *PORT_FLAGS])
 
 
 @click.command()
 @_scanner_options
 @_server_options
+@click.option(
+    "--http",
+    metavar="HOST:PORT",
+    callback=host_and_port,
+    help=f"Where to serve the page, on loopback.  [default: port {DEFAULT_PORT}, or a free one]",
+)
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
-def demo(no_browser: bool, **options: Any) -> None:
+def demo(http: tuple[str, int] | None, no_browser: bool, **options: Any) -> None:
     """Reconstruct a simulated scan live, and show it in the browser. Ctrl-C ends it."""
     scanner_arguments = _scanner_options.arguments(options)
     with (
         Interrupt() as interrupted,
-        _listen() as listener,
+        _listen(http) as listener,
         LocalServer(_server_options.arguments(options)) as server,
     ):
         server.wait_until_listening()
@@ -87,7 +96,11 @@ def _line(relay: Relay, reading: Reading | None) -> str:
     )
 
 
-def _listen() -> socket.socket:
+def _listen(address: tuple[str, int] | None) -> socket.socket:
+    if address:
+        if not is_loopback(address[0]):
+            raise InputError("the demo stays on loopback: for other machines, use serve and view")
+        return listen(*address)
     try:
         return listen("127.0.0.1", DEFAULT_PORT)
     except OSError:

@@ -9,11 +9,11 @@ import click
 import numpy as np
 
 from stream_recon import InputWarning
+from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._acquisition.spoke_orders import recognise
 from stream_recon._formats.readers import open_scan
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
-from stream_recon._gradient_delay import crossing_mismatch, estimate_delay
-from stream_recon._spoke_orders import recognise
+from stream_recon._preparation.gradient_delay import crossing_mismatch, described, estimate_delay
 from stream_recon_services._commands.scan_options import scan_options
 
 _FRAMES_LOOKED_AT = 5
@@ -81,8 +81,6 @@ def _from_first_spokes(scan: StoredScan) -> dict[str, str]:
     mismatch = crossing_mismatch(samples, trajectory)
     return {
         "Spoke order": recognise(trajectory / scan.grid.stretch, numbers, spokes),
-        "Gradient delay": (
-            "xx {:.2f}, yy {:.2f}, xy {:.2f} samples".format(*delay) if any(delay) else "none found"
-        ),
+        "Gradient delay": (described(delay) if any(delay) else "none found"),
         "Disagreement": f"{mismatch:.2f} where spokes cross (near 1 with a wrong trajectory)",
     }

@@ -8,7 +8,8 @@ workers_option = click.option(
     "--workers",
     metavar="N",
     type=click.IntRange(1, MAX_WORKERS),
-    help="Worker processes.  [default: 3 on two cores, 4 on more; on a cluster, its free cores]",
+    help="Worker processes: more for many slices or files, 1 to save memory.  "
+    "[default: 3 on two cores, 4 on more; on a cluster, its free cores]",
 )
 cluster_option = click.option(
     "--cluster",

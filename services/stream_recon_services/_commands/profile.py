@@ -9,7 +9,7 @@ import click
 
 from stream_recon import InputError
 from stream_recon._formats.writers.staging import staged
-from stream_recon_services._commands.borrowed_options import BorrowedOptions
+from stream_recon_services._commands.borrowed_options import PORT_FLAGS, BorrowedOptions
 from stream_recon_services._commands.keys_option import keys_option
 from stream_recon_services._commands.serve import serve
 from stream_recon_services._commands.simulate import simulate
@@ -27,7 +27,9 @@ _FILE_FLAGS = ["--trajectory", "--trajectory-unit", "--spoke-order", "--circle",
 _scanner_options = BorrowedOptions(
     simulate, [*_SCENE_FLAGS, "--replay", *_FILE_FLAGS, "--variable", "--noise"]
 )
-_server_options = BorrowedOptions(serve, ["--preset", "--window", "--workers", "--when-behind"])
+_server_options = BorrowedOptions(
+    serve, ["--preset", "--window", "--workers", "--when-behind", *PORT_FLAGS]
+)
 
 
 @click.command()

@@ -2,24 +2,29 @@
 
 import signal
 import sys
+import textwrap
 import threading
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import click
+import numpy as np
 from tqdm import tqdm
 
-from stream_recon import InputError, Settings
-from stream_recon._formats.readers import bart, open_scan
+from stream_recon import InputError, Settings, open_scan
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._formats.image_kinds import KINDS, pixels_of, require_kind
+from stream_recon._formats.readers import bart
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.scan_options import ScanOptions
 from stream_recon._formats.writers import EXTENSIONS, Output
+from stream_recon._preparation.gradient_delay import described
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options
 from stream_recon_services._commands.settings_options import STORED, settings_options
-from stream_recon_services._stored import StoredPool
+from stream_recon_services._pool.stored import Image, StoredPool
 
 _PLACEHOLDER = "{name}"
 
@@ -33,6 +38,13 @@ _PLACEHOLDER = "{name}"
     required=True,
     help=f"The images' file: {', '.join(EXTENSIONS)}. {_PLACEHOLDER} stands for an input's name.",
 )
+@click.option(
+    "--image",
+    type=click.Choice(KINDS),
+    default=KINDS[0],
+    show_default=True,
+    help="What the output holds. Phase is in radians. DICOM and movies cannot hold complex images.",
+)
 @scan_options
 @settings_options(STORED)
 @workers_option
@@ -40,6 +52,7 @@ _PLACEHOLDER = "{name}"
 def recon(
     inputs: tuple[Path, ...],
     output: str,
+    image: str,
     scan_options: ScanOptions,
     settings: Settings,
     workers: int | None,
@@ -52,7 +65,8 @@ def recon(
     stream-recon recon ksp --trajectory traj -o images
     stream-recon recon scans/*.mrd -o 'images/{name}.dcm'
     """
-    outputs = _outputs(inputs, output)
+    require_kind(image, settings.method)
+    outputs = _outputs(inputs, output, image)
     if len(inputs) == 1:
         scan = _open(inputs[0], outputs[0], scan_options)
         with _start_pool(workers, cluster) as pool:
@@ -93,7 +107,7 @@ def _start_pool(workers: int | None, cluster: str | None) -> StoredPool:
     return StoredPool(workers, cluster)
 
 
-def _outputs(inputs: tuple[Path, ...], pattern: str) -> list[Output]:
+def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str) -> list[Output]:
     if len(inputs) > 1 and _PLACEHOLDER not in pattern:
         raise InputError(
             f"{len(inputs)} inputs need an output each, such as -o 'images/{_PLACEHOLDER}.nii'. "
@@ -101,7 +115,9 @@ def _outputs(inputs: tuple[Path, ...], pattern: str) -> list[Output]:
         )
     files = [bart.pair_of(source) or (source,) for source in inputs]
     protected = [file for group in files for file in group]
-    outputs = [Output(pattern.replace(_PLACEHOLDER, group[0].stem), protected) for group in files]
+    outputs = [
+        Output(pattern.replace(_PLACEHOLDER, group[0].stem), protected, kind) for group in files
+    ]
     path, count = Counter(output.path for output in outputs).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} inputs have the same name, and would all be written to {path}")
@@ -109,21 +125,28 @@ def _outputs(inputs: tuple[Path, ...], pattern: str) -> list[Output]:
 
 
 def _open(source: Path, output: Output, options: ScanOptions) -> StoredScan:
-    scan = open_scan(source, options)
-    Output(output.path, scan.files)  # the trajectory and the noise scan are inputs too
-    facts = {"Scan": scan.summary, **scan.facts}
-    _say("\n  ".join([str(source), *(f"{topic}: {text}" for topic, text in facts.items())]))
-    return scan
+    scan = open_scan(source, **vars(options))
+    Output(output.path, scan._stored.files)  # the trajectory and the noise scan are inputs too
+    _say(f"{source}\n{textwrap.indent(str(scan), '  ')}")
+    return scan._stored
 
 
 def _reconstruct(scan: StoredScan, output: Output, settings: Settings, pool: StoredPool) -> None:
-    images = (
-        (number, index, scan.grid.crop(image))
-        for number, index, image in pool.reconstruct(scan.frames, scan.shape, settings, scan.noise)
-    )
-    bar = tqdm(images, output.path.name, scan.image_count, leave=False, unit="frame", disable=None)
-    with closing(images), bar:
-        count = output.write(bar, scan.metadata)
+    delays: dict[int, np.ndarray] = {}
+
+    def images_of(finished: Iterable[Image]) -> Iterator[tuple[int, int, np.ndarray]]:
+        for number, frame in finished:
+            delays[number] = frame.fields["eddy"][:3]
+            yield number, frame.index, scan.grid.crop(pixels_of(output.kind, frame.fields))
+
+    is_full = output.kind != "magnitude"
+    frames = pool.reconstruct(scan.frames, scan.shape, settings, scan.noise, is_full)
+    bar = tqdm(frames, output.path.name, scan.image_count, leave=False, unit="frame", disable=None)
+    with closing(frames), bar:
+        count = output.write(images_of(bar), scan.metadata)
+    for number, delay in sorted(delays.items()):
+        where = f" to slice {number}" if len(delays) > 1 else ""
+        _say(f"Gradient delays applied{where}: {described(delay) if delay.any() else 'none'}")
     _say(f"Wrote {count} image{'s' * (count != 1)} to {output.path}")
 
 

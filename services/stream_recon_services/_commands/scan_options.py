@@ -7,9 +7,8 @@ from typing import Any
 
 import click
 
-from stream_recon._formats.image_grid import UNITS
-from stream_recon._formats.scan_options import ScanOptions
-from stream_recon._spoke_orders import SPELLINGS
+from stream_recon._acquisition.scan_options import UNIT_NAMES, ScanOptions
+from stream_recon._acquisition.spoke_orders import SPELLINGS
 from stream_recon_services._commands.settings_options import Command
 
 
@@ -28,7 +27,7 @@ def _sides(number: type, _: click.Context, __: click.Parameter, text: str | None
 _OPTIONS: dict[str, dict[str, Any]] = {
     "trajectory": {"metavar": "FILE[:NAME]", "help": "The trajectory's file, or its variable."},
     "trajectory_unit": {
-        "type": click.Choice(tuple(UNITS)),
+        "type": click.Choice(UNIT_NAMES),
         "help": "What the trajectory spans: +-matrix/2, +-0.5, +-1 or +-pi. By default, detected.",
     },
     "spoke_order": {"metavar": "ORDER", "help": f"In place of a trajectory: {SPELLINGS}."},
@@ -36,7 +35,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["half", "full"]),
         "help": "What the order covers. By default half, or full for turns of an odd spoke count.",
     },
-    "spokes_per_frame": {"type": int, "metavar": "N", "help": "Cut the spokes into frames of N."},
+    "spokes_per_frame": {
+        "type": int,
+        "metavar": "N",
+        "help": "Cut the spokes into frames of N, usually 9 to 25.",
+    },
     "matrix": {
         "metavar": "N|XxY",
         "callback": functools.partial(_sides, int),
@@ -45,11 +48,18 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "fov_mm": {
         "metavar": "MM|XxY",
         "callback": functools.partial(_sides, float),
-        "help": "The field of view, for the images' pixel spacing.",
+        "help": "The field of view, for the pixel size, if the file gives none or a wrong one.",
     },
-    "tr_ms": {"type": float, "metavar": "MS", "help": "The time between two spokes of a slice."},
+    "tr_ms": {
+        "type": float,
+        "metavar": "MS",
+        "help": "The time between two spokes of a slice, likewise.",
+    },
     "axes": {"metavar": "NAMES", "help": "An array's axes, such as coils,frames,spokes,samples."},
-    "variable": {"metavar": "NAME", "help": "The samples' variable, or the MRD file's group."},
+    "variable": {
+        "metavar": "NAME",
+        "help": "The samples' variable or MRD group, if not the usual.",
+    },
     "noise": {"metavar": "FILE[:NAME]", "help": "A noise scan's array, for prewhitening."},
 }
 

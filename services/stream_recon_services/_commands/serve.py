@@ -8,24 +8,33 @@ from pathlib import Path
 import click
 
 from stream_recon import InputError, Settings
-from stream_recon._formats.scan_options import ScanOptions
+from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._wire import DEFAULT_INGEST, DEFAULT_PUBLISH
-from stream_recon_services._access import ServerKeys, checked_endpoint
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options_named
 from stream_recon_services._commands.settings_options import LIVE, settings_options
-from stream_recon_services._log import log_to_stderr
-from stream_recon_services._mrd.listener import Listener
-from stream_recon_services._recorder import RecordingFolder
-from stream_recon_services._server import Server
+from stream_recon_services._server.loop import Server
+from stream_recon_services._server.mrd.listener import Listener
+from stream_recon_services._server.plugin import Plugin
+from stream_recon_services._server.recorder import RecordingFolder
+from stream_recon_services._system.access import ServerKeys, checked_endpoint
+from stream_recon_services._system.log import log_to_stderr
 
 _log = logging.getLogger(__name__)
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--ingest", metavar="ENDPOINT", default=DEFAULT_INGEST, help="Where scanners send.")
 @click.option(
-    "--publish", metavar="ENDPOINT", default=DEFAULT_PUBLISH, help="Where viewers subscribe."
+    "--ingest",
+    metavar="ENDPOINT",
+    default=DEFAULT_INGEST,
+    help="Where scanners send: tcp://HOST:PORT, with * for any free port.",
+)
+@click.option(
+    "--publish",
+    metavar="ENDPOINT",
+    default=DEFAULT_PUBLISH,
+    help="Where viewers subscribe, in the same form.",
 )
 @settings_options(LIVE)
 @workers_option
@@ -33,15 +42,24 @@ _log = logging.getLogger(__name__)
     "--when-behind",
     type=click.Choice(["skip", "queue"]),
     default="skip",
-    help="Drop a backlog of more than a second, or make the scanner wait.",
+    help="skip drops a backlog of over a second: for a scanner. queue makes the sender wait, "
+    "and loses nothing: for stored data.",
 )
-@click.option("--mrd", metavar="HOST:PORT", help="Take scans from MRD clients too.")
+@click.option(
+    "--mrd", metavar="HOST:PORT", help="Take scans from MRD clients too, usually on 127.0.0.1:9002."
+)
 @scan_options_named("spoke_order", "circle", "spokes_per_frame")
 @click.option(
     "--record",
     metavar="DIR",
     type=click.Path(path_type=Path),
     help="Save each scan in DIR, as an MRD stream file.",
+)
+@click.option(
+    "--plugin",
+    metavar="MODULE:FUNCTION",
+    help="Call this function with each AME frame, and publish the image or the numbers that it "
+    "returns on plugin/. The module may be a file in the current folder.",
 )
 @cluster_option
 @click.option(
@@ -60,6 +78,7 @@ def serve(
     mrd: str | None,
     scan_options: ScanOptions,
     record: Path | None,
+    plugin: str | None,
     cluster: str | None,
     keys: Path | None,
     insecure: bool,
@@ -69,11 +88,13 @@ def serve(
     if mrd is None and scan_options != ScanOptions():
         raise InputError("--spoke-order, --circle and --spokes-per-frame need --mrd")
     with ExitStack() as stack:
-        listener = recordings = None
+        listener = recordings = step = None
         if mrd is not None:
             listener = stack.enter_context(closing(Listener(mrd, insecure, scan_options)))
         if record is not None:
-            recordings = stack.enter_context(closing(RecordingFolder(record)))
+            recordings = stack.enter_context(closing(RecordingFolder(record, settings)))
+        if plugin is not None:
+            step = stack.enter_context(closing(Plugin(plugin)))
         server = Server(
             checked_endpoint(ingest, "--ingest", keys is not None, insecure),
             checked_endpoint(publish, "--publish", keys is not None, insecure),
@@ -83,6 +104,7 @@ def serve(
             cluster=cluster,
             keys=ServerKeys.load(keys) if keys else None,
             open_recorder=recordings.open if recordings else None,
+            plugin=step,
         )
         stack.enter_context(server)
         for number in (signal.SIGINT, signal.SIGTERM):

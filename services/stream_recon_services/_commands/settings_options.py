@@ -49,7 +49,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FIRST:LAST",
         "default": "-2:2",
         "callback": _window,
-        "help": "AME's neighbours. -4:0 has no lookahead.",
+        "help": "AME's neighbours. -4:0 has no lookahead: less delay, and a little more error.",
     },
     "passes": {
         "type": int,
@@ -58,16 +58,42 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "stop": {
         "type": click.Choice(["fixed", "discrepancy"]),
         "default": "fixed",
-        "help": "Stop after a fixed number of steps, or once the residual is down to the noise.",
+        "help": "discrepancy stops once the residual is down to the noise, which saves time on "
+        "noisy scans.",
     },
     "gradient_delay": {
         "metavar": "auto|off|XX:YY[:XY]",
         "default": "auto",
         "callback": _delay,
-        "help": "Gradient delays, in samples.",
+        "help": "auto estimates them. Give delays in samples if you have measured them, or off if "
+        "the trajectory includes them.",
+    },
+    "spatial_smoothing": {
+        "type": float,
+        "metavar": "X",
+        "default": 1.0,
+        "help": "0 turns all denoising off. Try 2 to 4 for noisy scans, and at most 10.",
+    },
+    "temporal_smoothing": {
+        "type": float,
+        "metavar": "X",
+        "default": 1.0,
+        "help": "From 0.1 to 10. Try 3 for less flicker, or 0.3 for faint, fast changes.",
+    },
+    "effort": {
+        "type": int,
+        "metavar": "N",
+        "default": 1,
+        "help": "A factor on the iterations, up to 8. 2 is a little sharper, at twice the time.",
+    },
+    "virtual_coils": {
+        "type": int,
+        "metavar": "N",
+        "help": "Compress the coils to N. Each further 8 cost as much again, and help only with "
+        "large arrays.  [default: 8, or 10 for paper]",
     },
 }
-LIVE = ("preset", "window", "gradient_delay")
+LIVE = tuple(name for name in _OPTIONS if name not in ("method", "passes", "stop"))
 STORED = tuple(_OPTIONS)
 
 

@@ -10,21 +10,23 @@ from typing import Any
 import click
 
 from stream_recon import InputError
+from stream_recon._acquisition.scan import MAX_SLICES
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._acquisition.spoke_orders import SpokeOrder
 from stream_recon._formats.readers import open_scan
-from stream_recon._formats.scan_options import ScanOptions
-from stream_recon._scan import MAX_SLICES
-from stream_recon._spoke_orders import SpokeOrder
 from stream_recon._wire import DEFAULT_INGEST
 from stream_recon_services._commands.keys_option import keys_option
 from stream_recon_services._commands.scan_options import scan_options_named
 from stream_recon_sim._connection import Connection
 from stream_recon_sim._faults import Faults
 from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Protocol
+from stream_recon_sim._sample_file import check_name, write_scan
 from stream_recon_sim._scanner import play
 from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._sources import Source, scene_source, stored_source
 
 _DEFAULT_SCENE = "tongue"
+_FILE_FRAMES = 50
 _SHOWN_ERRORS = 5
 _INTERRUPTED_TIMEOUT_S = 5
 _SCENE_ONLY = ("scene", "coils", "noise_level", "speed", "slices")
@@ -42,6 +44,13 @@ def _fault(flag: str, meaning: str) -> Any:
 )
 @click.option("--replay", metavar="FILE", help="Play a stored scan instead.")
 @click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    type=Path,
+    help="Write the scene to a .mrd or .npz file, and do not send it.",
+)
+@click.option(
     "--connect",
     metavar="ENDPOINT",
     default=DEFAULT_INGEST,
@@ -53,14 +62,24 @@ def _fault(flag: str, meaning: str) -> Any:
     "--frames",
     metavar="N",
     type=click.IntRange(1),
-    help="How many frames.  [default: a scene until Ctrl-C, a file once]",
+    help=f"How many frames.  [default: a scene until Ctrl-C, a file once, {_FILE_FRAMES} with -o]",
 )
 @click.option(
-    "--matrix", type=int, metavar="N", help=f"The images' side.  [scenes: {DEFAULT_MATRIX}]"
+    "--matrix",
+    type=int,
+    metavar="N",
+    help=f"The images' side: even, 32 to 384.  [scenes: {DEFAULT_MATRIX}]",
 )
-@click.option("--spokes-per-frame", type=int, metavar="N", help="The spokes of one frame.")
-@click.option("--tr", "tr_ms", type=float, metavar="MS", help="The time between a slice's spokes.")
-@click.option("--coils", type=int, metavar="N", help="The scene's receive coils.")
+@click.option(
+    "--spokes-per-frame",
+    type=int,
+    metavar="N",
+    help="Usually 9 to 25. Fewer are faster and coarser.",
+)
+@click.option(
+    "--tr", "tr_ms", type=float, metavar="MS", help="The time between spokes: more eases the load."
+)
+@click.option("--coils", type=int, metavar="N", help="The scene's receive coils, from 1 to 256.")
 @click.option(
     "--noise-level",
     type=float,
@@ -69,7 +88,10 @@ def _fault(flag: str, meaning: str) -> Any:
 )
 @click.option("--speed", type=float, metavar="X", help="A factor on the motion; Hz for the tubes.")
 @click.option(
-    "--slices", type=click.IntRange(1, MAX_SLICES), metavar="N", help="Interleaved in each TR."
+    "--slices",
+    type=click.IntRange(1, MAX_SLICES),
+    metavar="N",
+    help="Slices, all measured in each TR, so 2 are twice the load.",
 )
 @click.option(
     "--seed", type=click.IntRange(0), metavar="N", default=0, help="For coils, noise and faults."
@@ -80,7 +102,11 @@ def _fault(flag: str, meaning: str) -> Any:
 @_fault("--reorder", "that a spoke is sent after the next")
 @_fault("--delay", "that a spoke is held back")
 @click.option(
-    "--delay-ms", metavar="MS", default=Faults.delay_ms, show_default=True, help="For how long."
+    "--delay-ms",
+    metavar="MS",
+    default=Faults.delay_ms,
+    show_default=True,
+    help="For how long --delay holds it.",
 )
 @_fault("--corrupt", "that a packet is cut short, or holds NaN or a spike")
 @click.option("--no-pacing", is_flag=True, help="Send as fast as the server takes the spokes.")
@@ -105,6 +131,9 @@ def simulate(connect: str, keys: Path | None, no_pacing: bool, quiet: bool, **op
             last = " (further errors are only counted)" if counts["errors"] == _SHOWN_ERRORS else ""
             click.echo(f"Warning: the server reports: {message}{last}", err=True)
 
+    if (path := options["output"]) is not None:
+        say(_write(path, faults, options))
+        return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
@@ -126,6 +155,16 @@ def simulate(connect: str, keys: Path | None, no_pacing: bool, quiet: bool, **op
                 say(_summary(connection.finish(), counts))
         else:
             say(_summary(connection.finish(), counts))
+
+
+def _write(path: Path, faults: Faults, options: dict[str, Any]) -> str:
+    if options["replay"] is not None or faults != Faults():
+        raise InputError("-o writes a scene as it is, and takes neither --replay nor faults")
+    check_name(path)
+    frames = options["frames"] or _FILE_FRAMES
+    source = _scene(**options | {"frames": frames})
+    write_scan(source, options["slices"] or 1, path)
+    return f"Wrote {frames} frames of {source.description} to {path}"
 
 
 def _scene(scan_options: ScanOptions, **options: Any) -> Source:

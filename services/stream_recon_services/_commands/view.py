@@ -5,31 +5,21 @@ import os
 import re
 import socket
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import click
 
 from stream_recon import InputError
 from stream_recon._wire import DEFAULT_PUBLISH
-from stream_recon_services._access import is_loopback, require_loopback
+from stream_recon_services._commands.address_option import host_and_port
 from stream_recon_services._commands.keys_option import keys_option
-from stream_recon_services._interrupt import Interrupt
-from stream_recon_services._log import log_to_stderr
+from stream_recon_services._system.access import is_loopback, require_loopback
+from stream_recon_services._system.interrupt import Interrupt
+from stream_recon_services._system.log import log_to_stderr
 from stream_recon_services._viewer.access import Access
 from stream_recon_services._viewer.app import DEFAULT_PORT, address_of, listen, viewer
 
 TOKEN_VARIABLE = "STREAM_RECON_TOKEN"
 _TOKEN = re.compile(r"[!-~]{16,512}")
-
-
-def _address(_: click.Context, __: click.Parameter, text: str) -> tuple[str, int]:
-    try:
-        parts = urlsplit(f"//{text}")
-        if parts.hostname and parts.port is not None and parts.netloc == text:
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
-    raise click.BadParameter(f"{text!r} is not HOST:PORT, such as 127.0.0.1:{DEFAULT_PORT}")
 
 
 def _names(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> set[str]:
@@ -52,7 +42,7 @@ def _names(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> set
     metavar="HOST:PORT",
     default=f"127.0.0.1:{DEFAULT_PORT}",
     show_default=True,
-    callback=_address,
+    callback=host_and_port,
     help="Where to serve the page. Port 0 takes any free one.",
 )
 @keys_option

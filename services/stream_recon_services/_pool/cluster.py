@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from stream_recon import InputError
+from stream_recon._acquisition.scan import Finished, Record
 from stream_recon._formats.optional import require
-from stream_recon._pipeline import Finished, Pipeline, Record, warm_up
-from stream_recon_services._access import is_loopback
+from stream_recon._pipeline import Pipeline, warm_up
 from stream_recon_services._pool.contract import (
     Died,
     Failure,
@@ -26,7 +26,8 @@ from stream_recon_services._pool.contract import (
     Warmed,
 )
 from stream_recon_services._pool.host import StageHost, failure_of
-from stream_recon_services._waker import Waker
+from stream_recon_services._system.access import is_loopback
+from stream_recon_services._system.waker import Waker
 
 MAX_DEFAULT_WORKERS = 64
 _CONNECT_TIMEOUT_S = 5
@@ -167,7 +168,7 @@ class ClusterWorker:
         task = self._task
         if fields and task and task.slot is not None and task.lane in self._stores:
             self._stores[task.lane].add(task.slot, fields)
-        frames = [Finished(int(f.index), f.image.copy(), f.motion.copy()) for f in finished]
+        frames = [Finished(f.index, {n: a.copy() for n, a in f.fields.items()}) for f in finished]
         # Only a duration is taken from the other host's clock.
         return Result(arrived_ns - duration_ns, arrived_ns, frames)
 

@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from stream_recon._pipeline import Finished, Pipeline, Record
+from stream_recon._acquisition.scan import Finished, Record
+from stream_recon._pipeline import Pipeline
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_recon import InputError
-from stream_recon._pipeline import Finished, LastStage, Pipeline, Record, Stage
+from stream_recon._acquisition.scan import Finished, Record
+from stream_recon._pipeline import Pipeline
+from stream_recon._stages.contract import LastStage, Stage
 from stream_recon_services._pool.contract import Failure
 
 
@@ -15,7 +17,6 @@ class StageHost:
 
     def __init__(self, pipeline: Pipeline, noise: np.ndarray | None) -> None:
         self._pipeline = pipeline
-        self._names = [plan.name for plan in pipeline.stages]
         self._noise = noise
         self._stages: dict[int, Stage] = {}
         self._last: LastStage | None = None
@@ -24,12 +25,14 @@ class StageHost:
         self, stage: int, record: Record | None, earlier: Sequence[Record], resume: Record | None
     ) -> tuple[Record, list[Finished]]:
         """The record's new fields, and the finished frames. Without a record it flushes."""
-        if record is None or stage == len(self._names) - 1:
+        if record is None or self._pipeline.stages[stage].is_last:
             if self._last is None:
                 self._last = self._pipeline.build_last()
             return {}, self._last.finish() if record is None else self._last.step(record)
         if stage not in self._stages:
-            self._stages[stage] = self._pipeline.build(self._names[stage], self._noise, resume)
+            self._stages[stage] = self._pipeline.build(
+                self._pipeline.stages[stage].name, self._noise, resume
+            )
         return self._stages[stage].step(record, earlier), []
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_recon._pipeline import Finished, Pipeline, first_record
-from stream_recon._scan import Frame
+from stream_recon._acquisition.scan import Finished, Frame
+from stream_recon._pipeline import Pipeline, first_record
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Backend, Failure, Result, Task
 from stream_recon_services._pool.shared_memory import size_of
@@ -35,6 +35,7 @@ class Job:
 class NlinvReady:
     index: int
     image: np.ndarray
+    eddy: np.ndarray
     times: tuple[StageTime, ...]
 
 
@@ -60,8 +61,8 @@ class Lane:
 
     def __init__(self, number: int, pipeline: Pipeline, depth: int, backend: Backend) -> None:
         self.number = number
-        self._holds_back = pipeline.settings.method == "ame"
-        self.plans = pipeline.stages if self._holds_back else pipeline.stages[:1]
+        self.plans = pipeline.stages
+        self._holds_back = self.plans[-1].is_last
         kept = max(1, *(plan.history for plan in self.plans))
         record_bytes = size_of(pipeline.fields)
         self._depth = max(1, min(depth, MAX_LANE_BYTES // record_bytes - kept))
@@ -115,8 +116,8 @@ class Lane:
         ended_ns = max(started_ns, result.ended_ns)
         job.times += (StageTime(name, worker, job.queued_ns, started_ns, ended_ns),)
         if job.stage == 0 and job.index is not None:
-            image = self.store.get(self._slot(job.sequence), "nlinv")
-            self.events.append(NlinvReady(job.index, image, job.times))
+            image, eddy = (self.store.get(self._slot(job.sequence), n) for n in ("nlinv", "eddy"))
+            self.events.append(NlinvReady(job.index, image, eddy, job.times))
         job.stage, job.queued_ns, job.running = job.stage + 1, ended_ns, False
         if job.stage < len(self.plans):
             return

@@ -2,16 +2,14 @@
 
 import contextlib
 import os
-import socket
 import subprocess
-import sys
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from stream_recon._pipeline import Finished, Pipeline, Record
-from stream_recon_services._pool.channel import Channel
+from stream_recon._acquisition.scan import Finished, Record
+from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import (
     Died,
     Failure,
@@ -21,7 +19,6 @@ from stream_recon_services._pool.contract import (
     Task,
     Warmed,
 )
-from stream_recon_services._pool.cores import SERIAL_ENVIRONMENT, usable_cores
 from stream_recon_services._pool.shared_memory import (
     allocate,
     lane_layouts,
@@ -29,6 +26,8 @@ from stream_recon_services._pool.shared_memory import (
     noise_layout,
     size_of,
 )
+from stream_recon_services._system.channel import start_child
+from stream_recon_services._system.cores import usable_cores
 
 MAX_DEFAULT_WORKERS = 4  # one slice's chains leave no work for more
 # Keeps the stages' temporary arrays on glibc's heap. Otherwise each is mapped and paged in anew.
@@ -63,39 +62,21 @@ class SharedStore:
 
     def description(self) -> tuple[Any, ...]:
         sizes = [int(size) for size in astuple(self._pipeline.shape)]
-        settings, is_stored = dict(self._pipeline.settings), self._pipeline.is_stored
-        return sizes, settings, is_stored, len(self._records), self._noise_length
+        pipeline = self._pipeline
+        flags = pipeline.is_stored, pipeline.is_full
+        return sizes, dict(pipeline.settings), flags, len(self._records), self._noise_length
 
-    def finished(self, index: int, *inline: bytes) -> Finished:
-        shared = self._finished.values()
-        if not inline:
-            return Finished(index, *(array.copy() for array in shared))
-        arrays = (
-            np.frombuffer(raw, np.float32).reshape(like.shape).copy()
-            for raw, like in zip(inline, shared, strict=True)
-        )
-        return Finished(index, *arrays)
+    def finished(self, index: int, inline: dict[str, bytes] | None = None) -> Finished:
+        fields = {
+            name: np.frombuffer(inline[name], like.dtype).reshape(like.shape) if inline else like
+            for name, like in self._finished.items()
+        }
+        return Finished(index, {name: array.copy() for name, array in fields.items()})
 
 
 class LocalWorker:
-    """Spawned as a fresh interpreter, like multiprocessing's `spawn` but with no tracker process.
-
-    It has a process group of its own, so Ctrl-C reaches only the parent, which then stops it.
-    """
-
     def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        path = os.pathsep.join(filter(None, sys.path))
-        with theirs:
-            module, descriptor = "stream_recon_services._pool.worker", theirs.fileno()
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(descriptor)],
-                stdin=subprocess.PIPE,
-                pass_fds=[descriptor],
-                process_group=0,
-                env={**_ALLOCATOR, **os.environ, **SERIAL_ENVIRONMENT, "PYTHONPATH": path},
-            )
-        self._channel = Channel(ours)
+        self._process, self._channel = start_child(f"{__package__}.worker", defaults=_ALLOCATOR)
         self._stores: dict[int, SharedStore] = {}
         self._running = -1
 

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from stream_recon._pipeline import Pipeline, kernels_are_cached
+from stream_recon._numerics import kernel_cache
+from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import (
     Backend,
     Died,
@@ -53,7 +54,7 @@ class Pool:
         self._numbers = itertools.count()
         self._seats: list[_Seat] = []
         self._last_warm_s = time.monotonic()
-        if self._backend.shares_cache and not kernels_are_cached():
+        if self._backend.costs_cache and not kernel_cache.is_complete():
             self.phase = "compiling"
             _log.info(COMPILING_NOTICE)
         self._fill(1 if self.phase == "compiling" else self.size)
@@ -124,7 +125,7 @@ class Pool:
 
     def _chain_load(self, worker: int) -> float:
         return sum(
-            lane.plans[stage].share
+            lane.plans[stage].cost
             for lane in self._lanes
             for stage, home in lane.homes.items()
             if home == worker
@@ -134,7 +135,7 @@ class Pool:
         """The heaviest first, each on the worker that carries least."""
         patient = self._backend.replaces_at_once
         usable = [number for number, seat in enumerate(self._seats) if seat.warm or patient]
-        for stage, plan in sorted(enumerate(lane.plans), key=lambda item: -item[1].share):
+        for stage, plan in sorted(enumerate(lane.plans), key=lambda item: -item[1].cost):
             if plan.chain and stage not in lane.homes:
                 lane.homes[stage] = min(usable, key=self._chain_load)
 

@@ -52,12 +52,7 @@ def map_arrays(descriptor: int, layouts: list[Fields]) -> list[Arrays]:
 
 def lane_layouts(pipeline: Pipeline, slots: int) -> list[Fields]:
     """A record for each slot, and then one finished frame."""
-    side = pipeline.shape.matrix
-    finished: Fields = {
-        "image": ((side, side), np.float32),
-        "motion": ((2, side, side), np.float32),
-    }
-    return [*[pipeline.fields] * slots, finished]
+    return [*[pipeline.fields] * slots, pipeline.finished_fields]
 
 
 def noise_layout(coils: int, length: int) -> Fields:

@@ -3,21 +3,16 @@
 import contextlib
 import gc
 import os
-import socket
-import sys
-import threading
 import time
 from typing import Any
 
-import numpy as np
-
 from stream_recon import Settings
+from stream_recon._acquisition.scan import ScanShape
 from stream_recon._pipeline import Pipeline, warm_up
-from stream_recon._scan import ScanShape
-from stream_recon_services._pool.channel import Channel
 from stream_recon_services._pool.contract import Task
 from stream_recon_services._pool.host import StageHost, failure_of
 from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, noise_layout
+from stream_recon_services._system.channel import Channel, connect_to_parent
 
 
 class _Lane:
@@ -26,11 +21,11 @@ class _Lane:
         descriptors: list[int],
         sizes: list[int],
         settings: dict,
-        is_stored: bool,
+        flags: list[bool],
         slots: int,
         noise_length: int,
     ) -> None:
-        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings), is_stored), None
+        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings), *flags), None
         *self._records, self._finished = map_arrays(descriptors[0], lane_layouts(pipeline, slots))
         if noise_length:
             layout = noise_layout(pipeline.shape.coils, noise_length)
@@ -50,12 +45,10 @@ class _Lane:
         if not finished:
             return []
         first, *further = finished
-        self._finished["image"][...], self._finished["motion"][...] = first.image, first.motion
-        return [[int(first.index)]] + [
-            [
-                int(done.index),
-                *(np.asarray(a, np.float32).tobytes() for a in (done.image, done.motion)),
-            ]
+        for name, values in first.fields.items():
+            self._finished[name][...] = values
+        return [[first.index]] + [
+            [done.index, {name: values.tobytes() for name, values in done.fields.items()}]
             for done in further
         ]
 
@@ -88,15 +81,8 @@ def _run(lane: _Lane, task: Task) -> tuple[Any, ...]:
     return "result", started_ns, time.time_ns(), finished
 
 
-def _exit_with_parent() -> None:
-    """Standard input ends when the parent does, even by SIGKILL and while this one compiles."""
-    os.read(0, 1)
-    os._exit(0)
-
-
 def main() -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    channel = Channel(socket.socket(fileno=int(sys.argv[1])))
+    channel = connect_to_parent()
     warm_up()
     # Numba leaves so many objects that one full collection would take several frame times.
     gc.collect()

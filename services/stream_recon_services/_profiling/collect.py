@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from stream_recon_services._interrupt import Interrupt
-from stream_recon_services._launcher import LocalServer
 from stream_recon_services._profiling.run import Run
-from stream_recon_services._viewer_client import ViewerClient
+from stream_recon_services._subscriber.client import ViewerClient
+from stream_recon_services._system.interrupt import Interrupt
+from stream_recon_services._system.launcher import LocalServer
 
 _POLL_S = 0.1
 _SILENCE_S = 10.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._wire import Gap
-from stream_recon_services._latency import Latency, Span
 from stream_recon_services._profiling.run import Run
 from stream_recon_services._profiling.verdict import judge_run
+from stream_recon_services._subscriber.latency import Latency, Span
 
 VERSION = 1
 WARM_UP_FRAMES = 30

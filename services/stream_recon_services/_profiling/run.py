@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from stream_recon._wire import Gap, PublishedFrame, Status
-from stream_recon_services._latency import Latency, latency_of
+from stream_recon_services._subscriber.latency import Latency, latency_of
 
 
 @dataclass

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from stream_recon_services._latency import Latency, Span
 from stream_recon_services._profiling.report import VERSION, work_by_frame
 from stream_recon_services._profiling.verdict import name_of
+from stream_recon_services._subscriber.latency import Latency, Span
 
 _WORKERS, _FRAMES = 1, 2  # the format groups tracks by process id
 

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stream_recon_services._latency import Latency
+from stream_recon_services._subscriber.latency import Latency
 
 _GROWTH_FRAMES = 3  # a delay that rises by this many frame times is a backlog, not jitter
 

@@ -4,7 +4,7 @@ import statistics
 from collections import deque
 from dataclasses import dataclass
 
-from stream_recon_services._latency import Latency
+from stream_recon_services._subscriber.latency import Latency
 
 _WINDOW_NS = 2 * 10**9
 _MIN_FRAMES = 4  # a slow protocol gets a longer window

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from stream_recon._wire import Status
-from stream_recon_services._latency import Latency
+from stream_recon_services._subscriber.latency import Latency
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BATCH_FRAMES = 16

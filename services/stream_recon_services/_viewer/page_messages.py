@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stream_recon._wire import PublishedFrame
-from stream_recon_services._latency import Latency
+from stream_recon_services._subscriber.latency import Latency
 
 _FULL_SCALE = np.iinfo(np.uint16).max
 

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from stream_recon._wire import PublishedFrame, Status
-from stream_recon_services._latency import latency_of
+from stream_recon_services._subscriber.latency import latency_of
 from stream_recon_services._viewer.browser import Browser
 from stream_recon_services._viewer.meter import Meter, Reading
 from stream_recon_services._viewer.metrics import Metrics

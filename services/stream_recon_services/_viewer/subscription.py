@@ -9,7 +9,7 @@ import zmq
 
 from stream_recon import InputError
 from stream_recon._wire import STATUS_TOPIC, PublishedFrame, Status, decode_published, topic_of
-from stream_recon_services._viewer_client import ViewerClient
+from stream_recon_services._subscriber.client import ViewerClient
 
 _MAX_BATCH = 16
 _LAST_OF_BATCH = (topic_of("ame"), STATUS_TOPIC)

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._acquisition.screen import MAX_RADIUS, SpokeScreen
 from stream_recon._errors import InputError, InputWarning
-from stream_recon._formats.assembler import Assembler
-from stream_recon._formats.mrd_header import MrdHeader
-from stream_recon._formats.mrd_stream import Acquisition, CutShortError, Waveform
+from stream_recon._formats.mrd.assembler import Assembler
+from stream_recon._formats.mrd.header import MrdHeader
+from stream_recon._formats.mrd.stream import Acquisition, CutShortError, Waveform
 from stream_recon._formats.readers.array_files import find
 from stream_recon._formats.readers.array_scan import read_noise
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.scan_options import ScanOptions
-from stream_recon._scan import Frame
-from stream_recon._screen import MAX_RADIUS, SpokeScreen
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,8 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
     for caution in cautions:
         warnings.warn(f"{file.path}: {caution}", InputWarning, stacklevel=2)
     facts = {"Format": file.format, **assembler.facts}
+    if settings := file.header.recorded_settings:
+        facts["Recorded with"] = "".join(filter(str.isprintable, settings[:500]))
     if missing := survey.frame_count * len(survey.images) - image_count:
         facts["Missing frames"] = str(missing)
     if missing := image_count * spokes - survey.spokes:

@@ -6,10 +6,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from stream_recon._acquisition.image_grid import UNITS, ImageGrid, Spaces, fit_grid, named_grid
+from stream_recon._acquisition.scan import (
+    MAX_SLICES,
+    MAX_SPOKES_PER_FRAME,
+    MIN_MATRIX,
+    Frame,
+    ScanShape,
+)
+from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._acquisition.screen import MAX_RADIUS
+from stream_recon._acquisition.spoke_orders import SpokeOrder, spoke_trajectory
+from stream_recon._acquisition.trajectory import echo_centre
 from stream_recon._errors import InputError, InputWarning
-from stream_recon._formats.image_grid import UNITS, ImageGrid, Spaces, fit_grid, named_grid
 from stream_recon._formats.metadata import Metadata
-from stream_recon._formats.order_check import FirstSpokes, spokes_to_check
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.axes import (
@@ -20,17 +30,7 @@ from stream_recon._formats.readers.axes import (
 )
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.scan_options import OptionNeededError, ScanOptions
-from stream_recon._formats.trajectory import echo_centre
-from stream_recon._scan import (
-    MAX_SLICES,
-    MAX_SPOKES_PER_FRAME,
-    MIN_MATRIX,
-    Frame,
-    ScanShape,
-)
-from stream_recon._screen import MAX_RADIUS
-from stream_recon._spoke_orders import SpokeOrder, spoke_trajectory
+from stream_recon._preparation.order_check import FirstSpokes, spokes_to_check
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
 Tracer = Callable[[int, int, int], np.ndarray]

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stream_recon._acquisition.scan import MAX_SLICES
+from stream_recon._acquisition.spoke_orders import recognise
+from stream_recon._acquisition.trajectory import check_radial, in_plane
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.axes import as_columns, label_trajectory, spoke_count
 from stream_recon._formats.readers.lazy_array import whole
-from stream_recon._formats.trajectory import check_radial, in_plane
-from stream_recon._scan import MAX_SLICES
-from stream_recon._spoke_orders import recognise
 
 _SPOKES_AT_ONCE = 256
 

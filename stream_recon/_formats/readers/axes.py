@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stream_recon._acquisition.scan import MAX_COILS, MAX_SAMPLES, MIN_SAMPLES
+from stream_recon._acquisition.trajectory import unevenness, why_not_radial
 from stream_recon._errors import InputError
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.lazy_array import LazyArray, corner
-from stream_recon._formats.trajectory import unevenness, why_not_radial
-from stream_recon._scan import MAX_COILS, MAX_SAMPLES, MIN_SAMPLES
 
 SAMPLE_AXES = ("slices", "frames", "spokes", "coils", "samples")
 TRAJECTORY_AXES = ("slices", "frames", "spokes", "samples", "columns")

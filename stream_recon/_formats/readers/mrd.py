@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stream_recon._errors import InputError
-from stream_recon._formats.mrd_header import MrdHeader, parse_header
-from stream_recon._formats.mrd_layout import ACQUISITION_HEAD, COMPRESSED
-from stream_recon._formats.mrd_stream import (
+from stream_recon._formats.mrd.header import MrdHeader, parse_header
+from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, COMPRESSED
+from stream_recon._formats.mrd.stream import (
     MAX_TEXT_BYTES,
     Acquisition,
     Close,

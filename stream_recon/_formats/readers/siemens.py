@@ -13,12 +13,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from stream_recon._acquisition.image_grid import Spaces
 from stream_recon._errors import InputError
-from stream_recon._formats import readouts
-from stream_recon._formats.image_grid import Spaces
-from stream_recon._formats.mrd_header import Encoding, MrdHeader
-from stream_recon._formats.mrd_layout import ACQUISITION_HEAD, blank_head
-from stream_recon._formats.mrd_stream import MAX_ARRAY_BYTES, Acquisition, CutShortError
+from stream_recon._formats.mrd import readouts
+from stream_recon._formats.mrd.header import Encoding, MrdHeader
+from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head
+from stream_recon._formats.mrd.stream import MAX_ARRAY_BYTES, Acquisition, CutShortError
 from stream_recon._formats.optional import require
 from stream_recon._formats.readers.acquisition_scan import AcquisitionFile
 

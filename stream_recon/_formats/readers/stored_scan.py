@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stream_recon._formats.image_grid import ImageGrid
+from stream_recon._acquisition.image_grid import ImageGrid
+from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
-from stream_recon._scan import Frame, ScanShape
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,16 @@ class StoredScan:
     metadata: Metadata
     facts: Mapping[str, str]
     frames: Callable[[], Iterator[Frame]]
+
+    def chosen_slice(self, number: int | None) -> int:
+        """None chooses the only slice."""
+        if number is None and len(self.slices) == 1:
+            return self.slices[0]
+        if number is None or number not in self.slices:
+            raise InputError(
+                f"slice must be one of {', '.join(map(str, self.slices))}, not {number}"
+            )
+        return number
 
     @property
     def summary(self) -> str:

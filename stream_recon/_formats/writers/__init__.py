@@ -23,6 +23,7 @@ class _Format:
     write: Callable[[Path, Series], None]
     module: str | None = None
     keeps_gaps: bool = False  # its images carry their numbers, so none has to be filled in
+    holds_complex: bool = True
 
 
 _FORMATS = {
@@ -31,11 +32,11 @@ _FORMATS = {
     ".h5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
     ".hdf5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
     ".mrd": _Format(mrd.write_stream, keeps_gaps=True),
-    ".dcm": _Format(dicom.write_dicom, "pydicom", keeps_gaps=True),
+    ".dcm": _Format(dicom.write_dicom, "pydicom", keeps_gaps=True, holds_complex=False),
     ".nii": _Format(nifti.write_nifti, "nibabel"),
     ".nii.gz": _Format(nifti.write_nifti, "nibabel"),
-    ".gif": _Format(movie.write_gif, "PIL"),
-    ".mp4": _Format(movie.write_mp4, "av"),
+    ".gif": _Format(movie.write_gif, "PIL", holds_complex=False),
+    ".mp4": _Format(movie.write_mp4, "av", holds_complex=False),
 }
 EXTENSIONS = tuple(_FORMATS)
 
@@ -45,9 +46,12 @@ class Output:
 
     path: without an extension, it names a BART pair.
     inputs: the files that must not be replaced.
+    kind: what the pixels are, of `image_kinds.KINDS`.
     """
 
-    def __init__(self, path: str | os.PathLike[str], inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], inputs: Iterable[Path] = (), kind: str = "magnitude"
+    ) -> None:
         try:
             self.path = _with_extension(path)
         except OSError as error:
@@ -57,7 +61,13 @@ class Output:
             raise InputError(
                 f"cannot write {self.path}: the extension must be one of {', '.join(EXTENSIONS)}"
             )
-        self._format = _FORMATS[extension]
+        self._format, self.kind = _FORMATS[extension], kind
+        if kind == "complex" and not self._format.holds_complex:
+            able = ", ".join(name for name, each in _FORMATS.items() if each.holds_complex)
+            raise InputError(
+                f"{extension} cannot hold complex images: write magnitude and phase apart, "
+                f"or use {able}"
+            )
         self._targets = [self.path]
         if extension == ".cfl":
             self._targets.append(arrays.header_of(self.path))
@@ -75,7 +85,9 @@ class Output:
         Nothing appears, and nothing is replaced, unless all of them are written. `metadata` is read
         after the last image, so its placements may still be filled in while they come.
         """
-        series = Series(self.path.parent, metadata)
+        with self._naming_the_output():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        series = Series(self.path.parent, metadata, self.kind)
         try:
             for slice_number, index, image in images:
                 with self._naming_the_output():
@@ -96,9 +108,10 @@ class Output:
         return series.image_count
 
     def _check_place(self) -> None:
-        folder = self.path.parent
+        # Missing folders are made once there is something to write.
+        folder = next(filter(os.path.lexists, self.path.absolute().parents))
         if not folder.is_dir():
-            raise InputError(f"cannot write {self.path}: there is no folder {folder}")
+            raise InputError(f"cannot write {self.path}: {folder} is not a folder")
         tempfile.TemporaryFile(dir=folder).close()
         for target in filter(Path.exists, self._targets):
             if any(source.exists() and target.samefile(source) for source in self._inputs):

@@ -11,12 +11,12 @@ _BART_TIME, _BART_SLICE = 10, 13
 
 
 def write_npy(path: Path, series: Series) -> None:
-    """float32 (frames, x, y), or (slices, frames, x, y) for more than one slice."""
+    """(frames, x, y), or (slices, frames, x, y) for more than one slice."""
     shape = (series.frame_count, *series.size)
     slices = (len(series.slices),) if len(series.slices) > 1 else ()
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f4", "fortran_order": False, "shape": slices + shape}
+            file, {"descr": series.dtype.str, "fortran_order": False, "shape": slices + shape}
         )
         for slice_number in series.slices:
             for index in range(series.frame_count):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pydicom import Dataset
 
 _PEAK_VALUE = 32767  # some viewers take 16 bits as signed
+_PHASE_ZERO = 2048  # as scanners store it
 _FILE_NAME = re.compile(r"slice\d+_frame\d+\.dcm")
 _MAX_BYTES = {"SH": 16, "CS": 16, "LO": 64, "PN": 64}
 _NAME_COMPONENTS = 5
@@ -32,19 +33,41 @@ def write_dicom(path: Path, series: Series) -> None:
     path.mkdir()
     fields = checked_fields(series.metadata.fields)
     dataset = _series_dataset(series, fields)
-    gain = _PEAK_VALUE / (series.peak or 1)
-    white = max(round(series.display_level * gain), 1)
-    dataset.WindowCenter, dataset.WindowWidth = _decimal(white / 2), white
-    dataset.DerivationDescription = f"Radial reconstruction; magnitude times {gain:.8g}"
+    gain, offset = _set_scale(dataset, series)
     for number, (slice_number, index, image) in enumerate(series.present(), 1):
         dataset.SOPInstanceUID = generate_uid(prefix=None)
         dataset.InstanceNumber = number
         _set_place(dataset, series, slice_number)
         _set_time(dataset, fields, index, series.metadata.frame_ms)
-        pixels = np.nan_to_num(image.T).astype(np.float64) * gain
+        pixels = np.nan_to_num(image.T).astype(np.float64) * gain + offset
         dataset.PixelData = np.rint(pixels.clip(0, _PEAK_VALUE)).astype("<u2").tobytes()
         name = f"slice{slice_number:02}_frame{index:06}.dcm"
         dataset.save_as(path / name, enforce_file_format=True)
+
+
+def _set_scale(dataset: "Dataset", series: Series) -> tuple[float, float]:
+    """The gain and the offset that take the images to their stored values."""
+    if series.kind == "magnitude":
+        gain = _PEAK_VALUE / (series.peak or 1)
+        white = max(round(series.display_level * gain), 1)
+        dataset.WindowCenter, dataset.WindowWidth = _decimal(white / 2), white
+        dataset.DerivationDescription = f"Radial reconstruction; magnitude times {gain:.8g}"
+        return gain, 0
+    from pydicom import Dataset
+
+    gain = _PHASE_ZERO / np.pi
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "PHASE MAP", "P"]
+    dataset.WindowCenter, dataset.WindowWidth = _PHASE_ZERO, 2 * _PHASE_ZERO
+    dataset.DerivationDescription = f"Radial reconstruction; phase times {gain:.8g} + {_PHASE_ZERO}"
+    unit, mapping = Dataset(), Dataset()
+    unit.CodeValue, unit.CodingSchemeDesignator, unit.CodeMeaning = "rad", "UCUM", "radian"
+    mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
+    mapping.add_new("RealWorldValueLastValueMapped", "US", 2 * _PHASE_ZERO)
+    mapping.RealWorldValueIntercept, mapping.RealWorldValueSlope = -np.pi, 1 / gain
+    mapping.LUTLabel, mapping.LUTExplanation = "PHASE", "Phase in radians"
+    mapping.MeasurementUnitsCodeSequence = [unit]
+    dataset.RealWorldValueMappingSequence = [mapping]
+    return gain, _PHASE_ZERO
 
 
 def holds_only_a_series(folder: Path) -> bool:

@@ -68,12 +68,13 @@ def _pictures(series: Series) -> Iterator[np.ndarray]:
     width, height = _square_pixel_size(series)
     count = len(series.slices)
     across = count if count <= 3 else math.ceil(math.sqrt(count))
-    gain = 255 / (series.display_level or 1)
+    black, white = (-np.pi, np.pi) if series.kind == "phase" else (0, series.display_level or 1)
+    gain = 255 / (white - black)
     for index in range(series.frame_count):
         picture = np.zeros((math.ceil(count / across) * height, across * width), np.uint8)
         for place, slice_number in enumerate(series.slices):
             top, left = place // across * height, place % across * width
-            grey = np.nan_to_num(series.image(slice_number, index).T).astype(np.float64) * gain
+            grey = (np.nan_to_num(series.image(slice_number, index).T).astype(float) - black) * gain
             if grey.shape != (height, width):
                 grey = scipy.ndimage.zoom(grey, np.divide((height, width), grey.shape), order=1)
             picture[top : top + height, left : left + width] = np.rint(grey.clip(0, 255))

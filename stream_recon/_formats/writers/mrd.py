@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stream_recon._formats.mrd_layout import IMAGE_HEAD
-from stream_recon._formats.mrd_output import header_xml, image_message
-from stream_recon._formats.mrd_stream import Close, Header, Image, encode
+from stream_recon._formats.mrd.layout import IMAGE_HEAD
+from stream_recon._formats.mrd.output import header_xml, image_message
+from stream_recon._formats.mrd.stream import Close, Header, Image, encode
 from stream_recon._formats.writers.series import Series
 
 _BLOCK_IMAGES = 16
+_HDF5_COMPLEX = np.dtype([("real", "<f4"), ("imag", "<f4")])
 # Upper bounds on what is not pixels.
 _HDF5_BYTES, _HDF5_BYTES_PER_IMAGE = 128 << 10, 2 << 10
 
@@ -28,7 +29,7 @@ def write_hdf5(path: Path, series: Series) -> None:
     import h5py
 
     header = _header(series)
-    image_bytes = 4 * series.size[0] * series.size[1] + _HDF5_BYTES_PER_IMAGE
+    image_bytes = series.dtype.itemsize * series.size[0] * series.size[1] + _HDF5_BYTES_PER_IMAGE
     _try_the_space(path, series.image_count * image_bytes + len(header) + _HDF5_BYTES)
     with h5py.File(path, "w", locking=False) as file:
         dataset = file.create_group("dataset")
@@ -38,14 +39,15 @@ def write_hdf5(path: Path, series: Series) -> None:
         heads = group.create_dataset("header", (count,), IMAGE_HEAD)
         # The C library cannot read strings that are marked as UTF-8.
         attributes = group.create_dataset("attributes", (count,), h5py.string_dtype("ascii"))
-        pixels = group.create_dataset("data", (count, 1, 1, *series.size[::-1]), "<f4")
+        stored = _HDF5_COMPLEX if series.kind == "complex" else series.dtype
+        pixels = group.create_dataset("data", (count, 1, 1, *series.size[::-1]), stored)
         images = _images(series)
         for start in range(0, count, _BLOCK_IMAGES):
             block = list(itertools.islice(images, _BLOCK_IMAGES))
             place = slice(start, start + len(block))
             heads[place] = np.array([image.head for image in block])
             attributes[place] = [image.attributes for image in block]
-            pixels[place] = np.array([image.pixels for image in block])
+            pixels[place] = np.array([image.pixels for image in block]).view(stored)
 
 
 def _try_the_space(path: Path, size: int) -> None:
@@ -64,4 +66,4 @@ def _header(series: Series) -> bytes:
 
 def _images(series: Series) -> Iterator[Image]:
     for slice_number, index, image in series.present():
-        yield image_message(slice_number, index, image, series.metadata)
+        yield image_message(slice_number, index, image, series.metadata, series.kind)

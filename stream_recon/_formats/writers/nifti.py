@@ -1,4 +1,4 @@
-"""NIfTI: float32 (x, y, slices, frames), with an affine where the slices form one stack."""
+"""NIfTI: (x, y, slices, frames), with an affine where the slices form one stack."""
 
 import gzip
 import warnings
@@ -20,7 +20,7 @@ def write_nifti(path: Path, series: Series) -> None:
     shape = (*series.size, len(series.slices), series.frame_count)
     header = nibabel.Nifti1Header() if max(shape) <= _NIFTI1_MAX_SIDE else nibabel.Nifti2Header()
     header.set_data_shape(shape)
-    header.set_data_dtype(np.float32)
+    header.set_data_dtype(series.dtype)
     metadata = series.metadata
     spacing_mm = (*series.pixel_mm, metadata.thickness_mm or 1)
     if (affine := _affine(series)) is not None:

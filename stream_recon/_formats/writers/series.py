@@ -17,9 +17,10 @@ _DISPLAY_PERCENTILE = 99.9
 class Series(contextlib.ExitStack):
     """Its files have no name, so that not even a killed process leaves them behind."""
 
-    def __init__(self, folder: Path, metadata: Metadata) -> None:
+    def __init__(self, folder: Path, metadata: Metadata, kind: str) -> None:
         super().__init__()
-        self.metadata = metadata
+        self.metadata, self.kind = metadata, kind
+        self.dtype = np.dtype("<c8" if kind == "complex" else "<f4")
         self.size = (0, 0)
         self.frame_count = 0
         self.image_count = 0
@@ -30,7 +31,7 @@ class Series(contextlib.ExitStack):
 
     def add(self, slice_number: int, index: int, image: np.ndarray) -> None:
         """image: (x, y). Images may come in any order."""
-        image = np.asarray(image, "<f4")
+        image = np.asarray(image, self.dtype)
         if self._files and image.shape != self.size:
             raise ValueError(f"an image has the shape {image.shape}, the first {self.size}")
         self.size = (image.shape[0], image.shape[1])
@@ -40,7 +41,7 @@ class Series(contextlib.ExitStack):
         self._seek(slice_number, index).write(_PRESENT + image.tobytes())
         self.frame_count = max(self.frame_count, index + 1)
         self.image_count += 1
-        finite = np.nan_to_num(image, posinf=0)
+        finite = np.nan_to_num(image.real, posinf=0)
         self.peak = max(self.peak, float(finite.max()))
         level = float(np.percentile(finite, _DISPLAY_PERCENTILE))
         self.display_level = max(self.display_level, level)
@@ -61,9 +62,9 @@ class Series(contextlib.ExitStack):
         return placement.centre_mm - offset_mm @ [placement.x_direction, placement.y_direction]
 
     def image(self, slice_number: int, index: int) -> np.ndarray:
-        """float32 (x, y), and black for a frame that is missing."""
+        """(x, y), and zeros for a frame that is missing."""
         image = self._read(slice_number, index)
-        return np.zeros(self.size, "<f4") if image is None else image
+        return np.zeros(self.size, self.dtype) if image is None else image
 
     def present(self) -> Iterator[tuple[int, int, np.ndarray]]:
         """(slice, frame number, image) for the images that came, in the order of time."""
@@ -76,7 +77,7 @@ class Series(contextlib.ExitStack):
         file = self._seek(slice_number, index)
         if file.read(1) != _PRESENT:
             return None
-        return np.frombuffer(file.read(self._image_bytes), "<f4").reshape(self.size)
+        return np.frombuffer(file.read(self._image_bytes), self.dtype).reshape(self.size)
 
     def _seek(self, slice_number: int, index: int) -> IO[bytes]:
         file = self._files[slice_number]
@@ -85,4 +86,4 @@ class Series(contextlib.ExitStack):
 
     @property
     def _image_bytes(self) -> int:
-        return 4 * self.size[0] * self.size[1]
+        return self.dtype.itemsize * self.size[0] * self.size[1]

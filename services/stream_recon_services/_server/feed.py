@@ -1,0 +1,93 @@
+"""Lets another thread of the server's process send it a scan, and get the images back."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon._acquisition.scan import Frame
+from stream_recon._wire import Done, Error, PublishedFrame, Reply, Start
+from stream_recon_services._server.live_scan import LiveScan
+from stream_recon_services._server.loop import ScanEnded, Server
+
+__all__ = ["Feed", "ScanEnded"]
+
+
+class Feed:
+    """No frame is skipped: `put` blocks instead. Any method may raise `ScanEnded`.
+
+    Making one blocks until the server is ready. The callbacks run in its loop, and must not block.
+    on_image: gets each AME frame.
+    source: passed on to the recorder.
+    on_problem: gets the text of each problem that the scan survives.
+    """
+
+    def __init__(
+        self,
+        server: Server,
+        start: Start,
+        on_image: Callable[[PublishedFrame], None],
+        source: Any = None,
+        on_problem: Callable[[str], None] | None = None,
+    ) -> None:
+        self.is_connected = True
+        self._server = server
+        self._on_image = on_image
+        self._on_problem = on_problem
+        self._ending: Done | Error | None = None
+        self._scan = server.call(lambda: self._begin(start, source))
+        self._call(lambda: None, lambda: self._scan.output.is_ready)
+
+    def noise(self, data: np.ndarray) -> None:
+        self._call(lambda: self._scan.add_noise(data))
+
+    def put(self, frame: Frame) -> None:
+        """Frame numbers must rise within a slice. The arrays must not change afterwards."""
+        self._call(lambda: self._scan.add_frame(frame), lambda: not self._scan.is_full)
+
+    def warn(self, problem: str) -> None:
+        """Puts a problem on `status/` and in the log."""
+        self._call(lambda: self._scan.output.report(problem))
+
+    def finish(self) -> int:
+        """The number of frames published, once the last has been."""
+        self._call(self._scan.end)
+        self._call(lambda: None, lambda: self._scan.is_closed)
+        return self._scan.output.counts["frames_published"]
+
+    def abort(self, reason: str) -> None:
+        """Ends the scan without waiting. What was put is still published. Never raises."""
+        self.is_connected = False
+        with contextlib.suppress(ScanEnded):
+            self._server.call(lambda: self._scan.end(reason))
+
+    def reply(self, message: Reply) -> None:
+        if isinstance(message, Error) and not message.fatal:
+            if self._on_problem:
+                self._on_problem(message.message)
+        elif isinstance(message, Done | Error):
+            self._ending = message
+
+    def take_image(self, frame: PublishedFrame) -> None:
+        self._on_image(frame)
+
+    def _begin(self, start: Start, source: Any) -> LiveScan:
+        try:
+            return self._server.scans.begin(start, self, lossless=True, origin=source)
+        except InputError as error:
+            self._server.scans.count_refusal(error)
+            raise ScanEnded(str(error)) from None
+
+    def _call(self, action: Callable[[], None], when: Callable[[], bool] = lambda: True) -> None:
+        def unless_ended() -> None:
+            if isinstance(self._ending, Error):
+                raise ScanEnded(self._ending.message)
+            try:
+                action()
+            except InputError as error:
+                self._scan.end(str(error))
+                raise ScanEnded(str(error)) from None
+
+        self._server.call(unless_ended, lambda: self._scan.is_closed or when())

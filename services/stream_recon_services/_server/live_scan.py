@@ -1,0 +1,242 @@
+"""One live scan from `start` to `done`: its slices, its recording, its stalls and its end."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from stream_recon import InputError, Settings
+from stream_recon._acquisition.buffer import Assembled, FrameBuffer
+from stream_recon._acquisition.scan import Frame
+from stream_recon._pipeline import Pipeline
+from stream_recon._wire import MAX_MESSAGE_BYTES, Done, Error, Spoke
+from stream_recon._wire.viewer import State
+from stream_recon_services._pool.scheduler import Pool
+from stream_recon_services._server.live_slice import LiveSlice
+from stream_recon_services._server.scan_output import ScanOutput
+
+STALL_TIMEOUT_S = 2.0  # plus one frame time
+ABANDON_TIMEOUT_S = 600.0
+MAX_FRAME_ALLOWANCE_S = 30.0
+UNFINISHED_INTERVAL_S = 0.25  # a spoke is recorded within two of these, and two ticks
+MAX_BYTES_OF_ALL_SLICES = 1 << 30  # of one frame each
+
+_log = logging.getLogger(__name__)
+
+
+class Recorder(Protocol):
+    """Called in the server's loop. An `OSError` ends the recording, and not the scan."""
+
+    def noise(self, data: np.ndarray) -> None:
+        """At most once, before the first frame."""
+
+    def frame(self, frame: Frame, acquired_ns: int) -> None:
+        """Each frame as the stages get it, before any is skipped. Its arrays never change."""
+
+    def unfinished(self, frame: Frame, acquired_ns: int) -> None:
+        """The spokes so far of a frame that is slow to complete."""
+
+    def close(self) -> None: ...
+
+
+class LiveScan:
+    """Methods that take data raise `InputError` for what they refuse, and the scan goes on."""
+
+    def __init__(self, output: ScanOutput, settings: Settings, pool: Pool, lossless: bool) -> None:
+        """Raises `OSError` if there is no memory for the scan."""
+        self.output = output
+        self.has_data = self.is_ending = self.is_closed = self.is_silent = False
+        self._pipeline = Pipeline(output.start.shape, settings)
+        self._pool = pool
+        self._lossless = lossless
+        self._buffers: dict[int, FrameBuffer] = {}
+        self._slices: dict[int, LiveSlice] = {}
+        self._noise: np.ndarray | None = None
+        self._recorder: Recorder | None = None
+        self._cut_short: str | None = None
+        self._heard_s = self._looked_s = time.monotonic()
+        self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
+        self._slice(0).reserve()
+
+    @property
+    def state(self) -> State:
+        if self.is_closed:
+            return "finished"
+        if not self.has_data:
+            return "waiting"
+        return "stalled" if self.is_silent and not self.is_ending else "live"
+
+    @property
+    def is_full(self) -> bool:
+        """Its source must not be read until this is false again."""
+        return any(part.backlog.is_full(len(self._slices)) for part in self._slices.values())
+
+    def record_with(self, open_recorder: Callable[[Callable[[str], None]], Recorder]) -> None:
+        try:
+            self._recorder = open_recorder(self._report_recording_problem)
+        except OSError as error:
+            self._report_recording(error)
+
+    def add_noise(self, data: np.ndarray) -> None:
+        """data: complex64 (coils, any length). Several are joined."""
+        self.restart_clock()
+        if self.has_data:
+            raise InputError("noise must come before the first spoke")
+        joined = data if self._noise is None else np.concatenate([self._noise, data], axis=1)
+        if joined.nbytes > MAX_MESSAGE_BYTES:
+            raise InputError(f"the noise is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
+        self._noise = joined
+
+    def add_spoke(self, spoke: Spoke) -> bool:
+        """Whether it has completed a frame."""
+        if self.is_ending:
+            self.output.counts["spokes_late"] += 1
+            return False
+        self._slice(spoke.slice)
+        self._hear_data()
+        frames = self._buffers[spoke.slice].add(spoke, time.time_ns())
+        for assembled in frames:
+            self._take(assembled)
+        return bool(frames)
+
+    def add_frame(self, frame: Frame) -> None:
+        """For a source that assembles frames itself."""
+        self._slice(frame.slice)
+        self._hear_data()
+        for assembled in self._buffers[frame.slice].add_frame(frame, time.time_ns()):
+            self._take(assembled)
+
+    def restart_clock(self) -> None:
+        """Silence that the server causes is no stall."""
+        self._heard_s = time.monotonic()
+
+    def end(self, cut_short: str | None = None) -> None:
+        """Publishes what has arrived, and closes. cut_short: why, if the source did not ask."""
+        if not self.is_ending:
+            self.is_ending, self._cut_short = True, cut_short
+            self._flush()
+            self._stop_recording()
+
+    def abort(self, reason: str) -> None:
+        """Closes at once. What has arrived is still recorded."""
+        self.end()
+        self._close(reason)
+
+    def feed(self) -> None:
+        """Moves frames into the pool."""
+        self._watch_clock()
+        self._record(self._record_unfinished)
+        self._for_each_slice(lambda part: part.feed(self._noise, len(self._slices)))
+
+    def publish(self) -> None:
+        """Gives out what the pool has finished."""
+        self._for_each_slice(LiveSlice.publish)
+        ending = self.is_ending and (self.output.is_ready or self._cut_short)
+        is_idle = all(part.is_idle for part in self._slices.values())
+        if ending and is_idle and not self.output.awaits_plugin:
+            self._close(self._cut_short)
+
+    def _for_each_slice(self, action: Callable[[LiveSlice], None]) -> None:
+        try:
+            for part in self._slices.values():
+                action(part)
+        except (InputError, OSError) as error:
+            self.abort(str(error))
+
+    def _slice(self, number: int) -> LiveSlice:
+        if number not in self._slices:
+            shape, output = self._pipeline.shape, self.output
+            if (len(self._slices) + 1) * shape.frame_bytes > MAX_BYTES_OF_ALL_SLICES:
+                limit_gib = MAX_BYTES_OF_ALL_SLICES >> 30
+                raise InputError(f"one frame of every slice would be over {limit_gib} GiB")
+            self._buffers[number] = FrameBuffer(shape, output.counts, number)
+            self._slices[number] = LiveSlice(
+                number, self._pipeline, self._pool, output, self._lossless
+            )
+        return self._slices[number]
+
+    def _hear_data(self) -> None:
+        if not self.has_data and (noise := self._noise) is not None:
+            self._record(lambda recorder: recorder.noise(noise))
+        self.has_data, self.is_silent = True, False
+        self.restart_clock()
+
+    def _take(self, assembled: Assembled) -> None:
+        frame, received_ns, acquired_ns = assembled
+        self._record(lambda recorder: recorder.frame(frame, acquired_ns or received_ns))
+        self._slices[frame.slice].take(assembled)
+
+    def _flush(self) -> None:
+        for number, part in self._slices.items():
+            for assembled in self._buffers[number].flush():
+                self._take(assembled)
+            part.give_up_before(self._buffers[number].closed)
+            part.flush()
+
+    def _watch_clock(self) -> None:
+        if self.is_full:
+            self.restart_clock()
+        silence_s = time.monotonic() - self._heard_s
+        if self.is_ending or silence_s < self._stall_s:
+            return
+        if not self.output.source.is_connected:
+            self.end("the scanner went away before the end of the scan")
+        elif silence_s > ABANDON_TIMEOUT_S:
+            self.end(f"the scanner sent nothing for {ABANDON_TIMEOUT_S:g} s")
+        elif not self.is_silent and self.output.is_ready:
+            self.is_silent = True
+            if self.has_data:
+                self.output.counts["stalls"] += 1
+                _log.warning("Scan %d: the scanner has stalled.", self.output.number)
+                self._flush()
+
+    def _close(self, cut_short: str | None) -> None:
+        if self.is_closed:
+            return
+        self.is_closed = True
+        for part in self._slices.values():
+            part.close()
+        self._slices, self._buffers, self._noise = {}, {}, None
+        output, counts = self.output, self.output.counts
+        output.leave_plugin()
+        if cut_short is None:
+            output.source.reply(Done(output.start.scan, counts["frames_published"]))
+        else:
+            output.problem = cut_short
+            output.source.reply(Error(output.start.scan, cut_short, fatal=True))
+        told = (f"{name.replace('_', ' ')} {count}" for name, count in counts.items() if count)
+        ending = "is done" if cut_short is None else f"was cut short, as {cut_short}"
+        _log.info("Scan %d %s: %s.", output.number, ending, ", ".join(sorted(told)) or "no spokes")
+
+    def _record(self, action: Callable[[Recorder], None]) -> None:
+        if self._recorder:
+            try:
+                action(self._recorder)
+            except OSError as error:
+                self._stop_recording(error)
+
+    def _record_unfinished(self, recorder: Recorder) -> None:
+        if time.monotonic() - self._looked_s > UNFINISHED_INTERVAL_S:
+            self._looked_s = time.monotonic()
+            for buffer in self._buffers.values():
+                for frame, received_ns, acquired_ns in buffer.lingering():
+                    recorder.unfinished(frame, acquired_ns or received_ns)
+
+    def _stop_recording(self, error: OSError | None = None) -> None:
+        recorder, self._recorder = self._recorder, None
+        try:
+            if recorder:
+                recorder.close()
+        except OSError as closing_error:
+            error = error or closing_error
+        if error:
+            self._report_recording(error)
+
+    def _report_recording(self, error: OSError) -> None:
+        self._report_recording_problem(f"the recording has stopped: {error}")
+
+    def _report_recording_problem(self, problem: str) -> None:
+        self.output.counts["recording_errors"] += 1
+        self.output.report(problem, always=True)

@@ -1,0 +1,174 @@
+"""One slice of a live scan, from its backlog through the pool to its published frames."""
+
+import time
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon._acquisition.buffer import Assembled
+from stream_recon._estimators.median import REACH_FRAMES, Median
+from stream_recon._pipeline import Pipeline
+from stream_recon._wire import StageTime
+from stream_recon_services._pool.contract import Failure
+from stream_recon_services._pool.lane import AmeReady, ChainLost, Lane, NlinvReady
+from stream_recon_services._pool.scheduler import Pool
+from stream_recon_services._server.backlog import MAX_WAIT_S, Backlog
+from stream_recon_services._server.scan_output import Arrival, ScanOutput
+
+MAX_FAILURES_IN_A_ROW = 3
+
+
+class LiveSlice:
+    """Every frame up to the last one taken ends up either on `ame/` or in a gap.
+
+    `feed` and `publish` raise `InputError` or `OSError` if the scan cannot go on.
+    """
+
+    def __init__(
+        self, number: int, pipeline: Pipeline, pool: Pool, output: ScanOutput, lossless: bool
+    ) -> None:
+        self.backlog = Backlog(lossless, pipeline.shape.frame_bytes)
+        self._number = number
+        self._pipeline = pipeline
+        self._pool = pool
+        self._output = output
+        self._lossless = lossless
+        self._lane: Lane | None = None
+        self._has_noise = False
+        self._median = Median()
+        self._arrivals: dict[int, Arrival] = {}
+        self._awaiting_ame: set[int] = set()
+        self._awaiting_median: set[int] = set()
+        self._next_index = 0
+        self._flush_due = self._draining = False
+        self._failures = 0
+
+    @property
+    def is_idle(self) -> bool:
+        """After `flush`: whether everything has been published."""
+        return not (self.backlog or self._flush_due or self._draining)
+
+    def reserve(self) -> Lane:
+        if self._lane is None:
+            self._lane, self._has_noise = self._pool.open(self._pipeline), False
+        return self._lane
+
+    def take(self, assembled: Assembled) -> None:
+        self.give_up_before(assembled.frame.index)
+        self._next_index += 1
+        self.backlog.append(assembled)
+        self._flush_due = self._draining = False
+
+    def give_up_before(self, index: int) -> None:
+        if index > self._next_index:
+            self._output.gap(self._number, self._next_index, index - 1, "lost")
+            self._next_index = index
+
+    def flush(self) -> None:
+        """Publishes the frames in the lookahead too, unless another frame comes first."""
+        self._flush_due = True
+
+    def feed(self, noise: np.ndarray | None, slices: int) -> None:
+        for index in self.backlog.drop_if_behind(slices):
+            self._output.gap(self._number, index, index, "skipped")
+        while self.backlog and self._admits(lane := self.reserve()):
+            if noise is not None and not self._has_noise:
+                lane.store.set_noise(noise)
+                self._has_noise = True
+            frame, received_ns, acquired_ns = self.backlog.pop()
+            missing = len(frame.present) - int(np.count_nonzero(frame.present))
+            arrival = Arrival(self._number, frame.index, received_ns, acquired_ns, missing)
+            self._arrivals[frame.index] = arrival
+            self._awaiting_ame.add(frame.index)
+            lane.submit(frame, received_ns)
+        if self._flush_due and not self.backlog:
+            self._flush_due, self._draining = False, True
+            if self._lane:
+                self._lane.flush()
+
+    def publish(self) -> None:
+        while self._lane and self._lane.events:
+            match self._lane.events.popleft():
+                case NlinvReady() as event:
+                    self._publish_nlinv(event)
+                case AmeReady() as event:
+                    self._publish_ame(event)
+                case ChainLost(frames):
+                    self._write_off(frames)
+                case Failure() as failure:
+                    self._restart(failure)
+            for index in self._arrivals.keys() - self._awaiting_ame - self._awaiting_median:
+                del self._arrivals[index]
+        if self._draining and not (self._lane and self._lane.jobs):
+            self._draining = False
+            now = time.time_ns()
+            self._publish_medians(self._median.finish(), None, (), now, now)
+
+    def close(self) -> None:
+        """Reports whatever is unpublished as failed."""
+        waiting = [self.backlog.pop().frame.index for _ in range(len(self.backlog))]
+        self._write_off([*sorted(self._awaiting_ame), *waiting])
+        self._release()
+
+    def _admits(self, lane: Lane) -> bool:
+        if self._lossless or not lane.jobs:
+            return lane.has_room
+        # Frames cannot be skipped once they are in the pool, so a slow pool gets few at a time.
+        first_stage_has_a_spare = lane.jobs[-1].stage == 0 and not lane.jobs[-1].running
+        in_time = time.monotonic() - lane.jobs[0].submitted_s < MAX_WAIT_S
+        return lane.has_room and in_time and not first_stage_has_a_spare
+
+    def _publish_nlinv(self, event: NlinvReady) -> None:
+        own = self._arrivals[event.index]
+        self._output.image("nlinv", event.image, own, own, event.times, 0)
+        self._awaiting_median.add(event.index)
+        queued_ns = event.times[-1].ended_ns
+        started_ns = max(queued_ns, time.time_ns())
+        medians = self._median.step(event.index, event.image)
+        self._publish_medians(medians, own, event.times, queued_ns, started_ns)
+
+    def _publish_medians(
+        self,
+        medians: list[tuple[int, np.ndarray]],
+        trigger: Arrival | None,
+        before: tuple[StageTime, ...],
+        queued_ns: int,
+        started_ns: int,
+    ) -> None:
+        ended_ns = max(started_ns, time.time_ns())
+        times = (*before, StageTime("median", None, queued_ns, started_ns, ended_ns))
+        for index, image in medians:
+            self._awaiting_median.remove(index)
+            own = self._arrivals[index]
+            self._output.image("nlinv-med", image, own, trigger, times, REACH_FRAMES)
+
+    def _publish_ame(self, event: AmeReady) -> None:
+        trigger = None if event.trigger is None else self._arrivals[event.trigger]
+        lookahead = self._pipeline.settings.lookahead
+        for done in event.frames:
+            self._failures = 0
+            self._awaiting_ame.remove(done.index)
+            own = self._arrivals[done.index]
+            motion = done.fields["motion"]
+            self._output.image("ame", done.image, own, trigger, event.times, lookahead, motion)
+
+    def _write_off(self, frames: list[int]) -> None:
+        for index in frames:
+            self._awaiting_ame.discard(index)
+            self._output.gap(self._number, index, index, "failed")
+
+    def _restart(self, failure: Failure) -> None:
+        """The next frame begins with new stages: the scanner cannot be asked to begin again."""
+        self._failures += 1
+        if failure.bad_input:
+            raise InputError(failure.message)
+        if self._failures == MAX_FAILURES_IN_A_ROW:
+            raise OSError(f"the reconstruction keeps failing ({failure.message})")
+        self._output.report(f"the reconstruction starts afresh ({failure.message})", always=True)
+        self._write_off(sorted(self._awaiting_ame))
+        self._release()
+
+    def _release(self) -> None:
+        if self._lane:
+            self._pool.release(self._lane)
+            self._lane = None

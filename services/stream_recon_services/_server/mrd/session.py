@@ -1,0 +1,153 @@
+"""One MRD client, from its first message to our close message."""
+
+import contextlib
+import logging
+
+import numpy as np
+
+from stream_recon import InputError
+from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._formats.mrd import stream as mrd
+from stream_recon._formats.mrd.assembler import Assembler
+from stream_recon._formats.mrd.header import parse_header
+from stream_recon._formats.mrd.output import image_message
+from stream_recon._wire import PublishedFrame, Start
+from stream_recon_services._server.feed import Feed, ScanEnded
+from stream_recon_services._server.loop import Server
+from stream_recon_services._server.mrd.connection import Connection
+from stream_recon_services._server.recorder import Origin
+
+HEADER_TIMEOUT_S = 10
+# A scanner sends its header while the sequence is prepared, which can be long before the data.
+DATA_TIMEOUT_S = 600
+# For the live display only, which needs a value. The images that go back claim neither.
+_ASSUMED_TR_MS, _ASSUMED_PIXEL_MM = 2.5, 1.0
+_MAX_HEADS = 4096
+_FROM_FIRST_SPOKE = (
+    "measurement_uid",
+    "acquisition_time_stamp",
+    "physiology_time_stamp",
+    "patient_table_position",
+)
+
+_log = logging.getLogger(__name__)
+
+
+class Session:
+    """The client takes its place at the server with its first frames, and not before."""
+
+    def __init__(
+        self, connection: Connection, server: Server, options: ScanOptions, name: str
+    ) -> None:
+        self._connection, self._server, self._options = connection, server, options
+        self._name = name
+        self._assembler: Assembler | None = None
+        self._feed: Feed | None = None
+        self._heads: dict[tuple[int, int], np.void] = {}  # by slice and frame, until its image
+        self._client_has_finished = False
+
+    def run(self) -> None:
+        try:
+            self._serve()
+        except (InputError, ScanEnded) as error:
+            self._fail(error)
+        except Exception as error:
+            _log.exception("The MRD connection %s has failed.", self._name)
+            self._fail(ScanEnded(f"the server has failed ({type(error).__name__}): see its log"))
+        finally:
+            self._connection.close(self._client_has_finished)
+
+    def _serve(self) -> None:
+        has_config = False
+        message: mrd.Message | None = None
+        for message in mrd.read_messages(self._connection):
+            has_config |= isinstance(message, mrd.Config)
+            self._take(message)
+        self._client_has_finished = True
+        if message is None:
+            return  # a check that the port is open
+        if not isinstance(message, mrd.Close):
+            raise InputError("the client went away without a close message")
+        if self._assembler is None:
+            if has_config:
+                return  # Gadgetron's client asks for stored noise statistics in this way
+            raise InputError("the client sent no MRD header, and no acquisitions")
+        self._put(self._assembler.finish())
+        assert self._feed
+        for caution in self._assembler.cautions():
+            self._feed.warn(caution)
+        self._feed.finish()
+        if skipped := self._assembler.skipped_text:
+            self._tell("INFO", f"readouts that are not spokes: {skipped}")
+
+    def _take(self, message: mrd.Message) -> None:
+        match message:
+            case mrd.Header(xml):
+                if self._assembler:
+                    raise InputError("a second MRD header: each scan needs its own connection")
+                self._assembler = Assembler(parse_header(xml), self._options)
+                self._connection.read_timeout_s = DATA_TIMEOUT_S
+            case mrd.Acquisition():
+                if self._assembler is None:
+                    raise InputError("there is no MRD header before the first acquisition")
+                self._put(self._assembler.add(message))
+            case mrd.Waveform() | mrd.Image() | mrd.Array() if self._assembler:
+                self._assembler.skipped[type(message).__name__.lower()] += 1
+
+    def _put(self, frames: list[Frame]) -> None:
+        assert self._assembler
+        for number, frame in enumerate(frames):
+            feed = self._feed or self._open_feed(self._assembler)
+            self._connection.wait_for_room()
+            self._heads[frame.slice, frame.index] = self._assembler.released_heads[number].copy()
+            if len(self._heads) > _MAX_HEADS:  # of frames that never gave an image
+                self._heads.pop(min(self._heads.copy(), key=lambda key: key[1]), None)
+            feed.put(frame)
+
+    def _open_feed(self, assembler: Assembler) -> Feed:
+        shape, grid, metadata = assembler.shape, assembler.grid, assembler.metadata
+        self._grid, self._metadata = grid, metadata
+        pixel_mm = grid.fov_mm[0] / grid.size[0] if grid.fov_mm else _ASSUMED_PIXEL_MM
+        tr_ms = metadata.frame_ms / shape.spokes_per_frame if metadata.frame_ms else _ASSUMED_TR_MS
+        self._feed = Feed(
+            self._server,
+            Start(self._name, shape, pixel_mm * shape.matrix, tr_ms),
+            self._send_image,
+            Origin(grid.size, metadata),
+            on_problem=lambda problem: self._tell("WARNING", problem),
+        )
+        if (noise := assembler.noise) is not None:
+            self._feed.noise(noise)
+        return self._feed
+
+    def _send_image(self, frame: PublishedFrame) -> None:
+        pixels = self._grid.crop(frame.pixels)
+        image = image_message(frame.slice, frame.index, pixels, self._metadata)
+        if (head := self._heads.pop((frame.slice, frame.index), None)) is not None:
+            for name in _FROM_FIRST_SPOKE:
+                image.head[name] = head[name]
+        self._connection.send(image)
+
+    def _fail(self, error: InputError | ScanEnded) -> None:
+        """A scan that was running, or broke off, is reconstructed as far as it has arrived."""
+        self._tell("ERROR", str(error))
+        has_ended = self._client_has_finished or isinstance(error, mrd.CutShortError)
+        if self._assembler and (self._feed or has_ended):
+            with contextlib.suppress(InputError, ScanEnded):
+                self._put(self._assembler.finish())
+        if self._feed:
+            self._feed.abort(str(error))
+            with contextlib.suppress(ScanEnded):
+                self._feed.finish()
+        elif isinstance(error, InputError):
+            with contextlib.suppress(ScanEnded):
+                self._server.call(lambda: self._server.scans.count_refusal(error))
+
+    def _tell(self, level: str, text: str) -> None:
+        self._connection.send(text_message(level, text))
+
+
+def text_message(level: str, text: str) -> mrd.Text:
+    # Gadgetron's client prints a text as it is, without ending the line.
+    return mrd.Text(f"{level} {text}\n")

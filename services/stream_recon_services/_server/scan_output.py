@@ -1,0 +1,174 @@
+"""What a live scan gives out: published frames, gaps, counters, and word to its source."""
+
+import logging
+import time
+from collections import Counter
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stream_recon._settings import Method
+from stream_recon._wire import (
+    PLUGIN,
+    Error,
+    Gap,
+    PublishedFrame,
+    Ready,
+    Reply,
+    StageTime,
+    Start,
+    Timing,
+    host_identity,
+)
+from stream_recon._wire.viewer import GapReason
+from stream_recon_services._server.plugin import Plugin
+from stream_recon_services._server.publisher import Publisher
+
+MOTION_GRID = 32  # at most so many vectors along each axis
+MAX_PROMPT_ERRORS = 200  # then one a second, so that unread errors cannot crowd out `done`
+MAX_LOGGED_PROBLEMS = 5
+
+_log = logging.getLogger(__name__)
+
+
+class Source(Protocol):
+    """Whoever sends a scan. Its methods are called in the server's loop, and must not block."""
+
+    @property
+    def is_connected(self) -> bool: ...
+
+    def reply(self, message: Reply) -> None: ...
+
+    def take_image(self, frame: PublishedFrame) -> None:
+        """An AME frame, for a source that wants them back."""
+
+
+class Arrival(NamedTuple):
+    """What is remembered of a frame while the pool works on it."""
+
+    slice: int
+    number: int
+    received_ns: int
+    acquired_ns: int | None
+    missing_spokes: int
+
+
+class ScanOutput:
+    def __init__(
+        self, number: int, start: Start, source: Source, publisher: Publisher, plugin: Plugin | None
+    ) -> None:
+        self.number = number
+        self.start = start
+        self.source = source
+        self.counts: Counter[str] = Counter()
+        self.gaps: list[Gap] = []  # not yet on `status/`
+        self.problem = ""
+        self.is_ready = self._has_ended = False
+        self._publisher = publisher
+        self._plugin = plugin
+        self._plugin_problems: set[str] = set()
+        self._unsent: list[Error] = []
+        self._problems = 0
+        self._last_error_s = 0.0
+
+    def say_ready(self) -> None:
+        self.is_ready = True
+        self.source.reply(Ready(self.start.scan))
+        for error in self._unsent:
+            self.source.reply(error)
+
+    def report(self, problem: str, *, always: bool = False) -> None:
+        """A problem that the scan survives. Frequent ones are thinned out, unless `always`."""
+        self.problem = problem
+        self._problems += 1
+        if always or self._problems <= MAX_LOGGED_PROBLEMS:
+            _log.warning("Scan %d: %s", self.number, problem)
+        now = time.monotonic()
+        if always or self._problems <= MAX_PROMPT_ERRORS or now - self._last_error_s > 1:
+            self._last_error_s = now
+            error = Error(self.start.scan, problem, fatal=False)
+            # A scanner may take any answer before `ready` for a refusal.
+            (self.source.reply if self.is_ready else self._unsent.append)(error)
+
+    def gap(self, slice_number: int, first: int, last: int, reason: GapReason) -> None:
+        self.counts[f"frames_{reason}"] += last + 1 - first
+        before = self.gaps[-1] if self.gaps else None
+        if before and (before.slice, before.last + 1, before.reason) == (
+            slice_number,
+            first,
+            reason,
+        ):
+            first = self.gaps.pop().first
+        self.gaps.append(Gap(self.start.scan, slice_number, first, last, reason))
+
+    def image(
+        self,
+        method: Method,
+        pixels: np.ndarray,
+        own: Arrival,
+        trigger: Arrival | None,
+        stages: tuple[StageTime, ...],
+        lookahead: int,
+        motion: np.ndarray | None = None,
+    ) -> None:
+        if method != "ame" and not self._publisher.is_wanted(method):
+            return
+        timing = Timing(
+            own.acquired_ns,
+            own.received_ns,
+            trigger.number if trigger else None,
+            trigger.acquired_ns if trigger else None,
+            stages[0].queued_ns,
+            stages,
+            time.time_ns(),
+            host_identity(),
+            self.start.host,
+        )
+        step = -(-len(pixels) // MOTION_GRID)
+        frame = PublishedFrame(
+            method,
+            self.start.scan,
+            self.number,
+            own.slice,
+            own.number,
+            pixels,
+            self.start.fov_mm,
+            self.start.frame_ms,
+            lookahead,
+            own.missing_spokes,
+            timing,
+            None if motion is None else motion[:, step // 2 :: step, step // 2 :: step],
+            step,
+        )
+        self._publisher.publish(frame)
+        if method == "ame":
+            self.counts["frames_published"] += 1
+            self.source.take_image(frame)
+            if self._plugin:
+                self._plugin.offer(self, frame)
+
+    @property
+    def awaits_plugin(self) -> bool:
+        return self._plugin is not None and self._plugin.is_worth_waiting_for(self)
+
+    def leave_plugin(self) -> None:
+        if self._plugin:
+            self._plugin.forget(self)
+        self._has_ended = True
+
+    def take_from_plugin(self, frame: PublishedFrame) -> None:
+        if not self._has_ended and self._publisher.is_wanted(PLUGIN):
+            self._publisher.publish(frame)
+
+    def note_plugin_fault(self, counter: str, problem: str) -> None:
+        """All are counted, but the same one may come with every frame, and is told once."""
+        if self._has_ended:
+            _log.warning("Scan %d: after its end, the plug-in %s", self.number, problem)
+            return
+        self.counts[counter] += 1
+        if (
+            problem not in self._plugin_problems
+            and len(self._plugin_problems) < MAX_LOGGED_PROBLEMS
+        ):
+            self._plugin_problems.add(problem)
+            self.report(f"the plug-in {problem}", always=True)

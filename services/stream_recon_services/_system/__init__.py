@@ -1,0 +1,1 @@
+"""What all services need of the operating system: signals, children, cores and the log."""

@@ -1,0 +1,72 @@
+"""The private connection between a process and a child that works for it: msgpack, not pickle."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgpack
+
+from stream_recon_services._system.cores import SERIAL_ENVIRONMENT
+
+_READ_BYTES = 1 << 16
+_MAX_DESCRIPTORS = 8
+
+
+class Channel:
+    def __init__(self, connection: socket.socket) -> None:
+        self.socket = connection
+        self.descriptors: deque[int] = deque()  # received, for the reader to take in order
+        self._unpacker = msgpack.Unpacker(max_buffer_size=0)
+
+    def send(self, *message: Any, descriptors: Sequence[int] = ()) -> None:
+        payload = msgpack.packb(message)
+        sent = socket.send_fds(self.socket, [payload], descriptors) if descriptors else 0
+        if sent < len(payload):
+            self.socket.sendall(payload[sent:])
+
+    def receive(self) -> list[list[Any]]:
+        """The messages that one read completes. Raises `ConnectionError` if the peer is gone."""
+        data, descriptors, _, _ = socket.recv_fds(self.socket, _READ_BYTES, _MAX_DESCRIPTORS)
+        if not data:
+            raise ConnectionResetError
+        self.descriptors.extend(descriptors)
+        self._unpacker.feed(data)
+        return list(self._unpacker)
+
+
+def start_child(
+    module: str, *arguments: str, defaults: Mapping[str, str] | None = None
+) -> tuple[subprocess.Popen, Channel]:
+    """Runs a module in a fresh interpreter, like multiprocessing's `spawn` but with no tracker.
+
+    It has a process group of its own, so Ctrl-C reaches only the parent, which then stops it.
+    defaults: for its environment.
+    """
+    ours, theirs = socket.socketpair()
+    path = os.pathsep.join(filter(None, sys.path))
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, str(theirs.fileno()), *arguments],
+            stdin=subprocess.PIPE,
+            pass_fds=[theirs.fileno()],
+            process_group=0,
+            env={**(defaults or {}), **os.environ, **SERIAL_ENVIRONMENT, "PYTHONPATH": path},
+        )
+    return process, Channel(ours)
+
+
+def connect_to_parent() -> Channel:
+    """For a child of `start_child`, which from now on ends with its parent."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    return Channel(socket.socket(fileno=int(sys.argv[1])))
+
+
+def _exit_with_parent() -> None:
+    """Standard input ends when the parent does, even by SIGKILL and while this one is busy."""
+    os.read(0, 1)
+    os._exit(0)

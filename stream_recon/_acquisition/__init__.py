@@ -1,0 +1,1 @@
+"""From readouts to frames: sizes, spoke orders, trajectory units, screening and the buffer."""

@@ -1,0 +1,88 @@
+"""A scan's sizes, their limits, and its data: a spoke, a frame, and a finished frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_recon._errors import InputError
+
+MIN_MATRIX = 32
+MAX_MATRIX = 384
+MAX_COILS = 256
+MIN_SAMPLES = 8
+MAX_SAMPLES = 4096
+MAX_SPOKES_PER_FRAME = 2048
+MAX_FRAME_BYTES = 256 << 20
+MAX_SLICES = 32
+
+Record = Mapping[str, np.ndarray]  # a frame on its way through the stages: see `Pipeline.fields`
+
+
+@dataclass(frozen=True)
+class ScanShape:
+    """The sizes that hold for every frame and slice of a scan."""
+
+    matrix: int
+    coils: int
+    samples: int
+    spokes_per_frame: int
+
+    def __post_init__(self) -> None:
+        for name, value, low, high in (
+            ("matrix", self.matrix, MIN_MATRIX, MAX_MATRIX),
+            ("number of coils", self.coils, 1, MAX_COILS),
+            ("number of samples in a spoke", self.samples, MIN_SAMPLES, MAX_SAMPLES),
+            ("number of spokes in a frame", self.spokes_per_frame, 1, MAX_SPOKES_PER_FRAME),
+        ):
+            if not low <= value <= high:
+                raise InputError(f"the {name} must be from {low} to {high}, not {value}")
+        if self.matrix % 2:
+            raise InputError(f"the matrix must be even, not {self.matrix}")
+        if self.frame_bytes > MAX_FRAME_BYTES:
+            raise InputError(
+                f"a frame would hold {self.frame_bytes >> 20} MiB of samples, "
+                f"and the limit is {MAX_FRAME_BYTES >> 20} MiB"
+            )
+
+    @property
+    def frame_bytes(self) -> int:
+        return 8 * self.spokes_per_frame * self.coils * self.samples
+
+
+class Spoke(NamedTuple):
+    scan: str
+    number: int  # `index` on the wire: counts a slice's spokes from 0
+    data: np.ndarray  # complex64 (coils, samples)
+    trajectory: np.ndarray  # float32 (samples, 2)
+    slice: int = 0
+    acquired_ns: int | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The spokes of one frame, in the order of their measurement. Absent spokes hold zeros."""
+
+    index: int
+    samples: np.ndarray  # complex64 (spokes, coils, samples)
+    trajectory: np.ndarray  # float32 (spokes, samples, 2), in cycles per field of view
+    present: np.ndarray  # bool (spokes,)
+    slice: int = 0
+
+
+@dataclass(frozen=True)
+class Finished:
+    """One frame that has left the pipeline, with the fields that the last stage writes."""
+
+    index: int
+    fields: Record
+
+    @property
+    def image(self) -> np.ndarray:
+        return self.fields["image"]
+
+
+def default_matrix(trajectory: np.ndarray) -> int:
+    """The even number nearest to twice the largest radius of a trajectory (..., 2)."""
+    return 2 * round(float(np.linalg.norm(trajectory, axis=-1).max()))

@@ -1,0 +1,56 @@
+"""AME's forward sweep: each frame from its own spokes and, through the flow, all earlier ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_recon._acquisition.scan import Record
+from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
+from stream_recon._numerics.warp import CRISP, warp
+from stream_recon._presets import RecursiveRecipe
+from stream_recon._solver.operators import Operators
+from stream_recon._solver.refine import local_energy, refine
+from stream_recon._solver.within_frame import steadied
+
+
+class ForwardSweep:
+    """A Kalman filter, with local change standing in for the covariances."""
+
+    def __init__(
+        self, operators: Operators, recipe: RecursiveRecipe, use_past: bool, discrepancy: bool
+    ) -> None:
+        self._operators, self._recipe = operators, recipe
+        self._use_past, self._discrepancy = use_past, discrepancy
+        self._maps = UnitMaps(operators)
+        self._image: np.ndarray | None = None
+        self._index, self._scale = 0, 1.0
+
+    def step(self, record: Record, earlier: Sequence[Record]) -> Record:
+        recipe, flow = self._recipe, record["flows_here"][0]
+        index, scale = int(record["index"]), float(record["scale"])
+        term, maps = self._operators.term(record), self._maps.of(record["coils"])
+        if self._image is None or record["is_start"]:
+            expected = prior = record["estimate"]
+        else:
+            expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
+            prior = expected if self._use_past else record["estimate"]
+            velocity = flow / (index - self._index)
+            if velocity.any():
+                term = steadied(
+                    term,
+                    maps,
+                    lambda time: warp(prior, time * velocity, CRISP),
+                    len(record["areas"]),
+                    recipe.motion_nodes,
+                )
+        noise = noise_of(record)
+        self._image = refine(
+            term, maps, prior, noise, recipe.forward, recipe.gain, discrepancy=self._discrepancy
+        )
+        self._index, self._scale = index, scale
+        return {
+            "filtered": self._image,
+            "expected": expected,
+            "change": local_energy(self._image - prior, recipe.gain.reach_px),
+            "steadied": term.samples,
+        }

@@ -1,0 +1,1 @@
+"""Files and streams that other tools read and write."""

@@ -1,0 +1,1 @@
+"""MRD (ISMRMRD): its messages and header, frames from its acquisitions, and recordings."""

@@ -1,0 +1,258 @@
+"""Turns MRD acquisitions into frames as they arrive, from a file or a connection."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_recon._acquisition.frame_numbers import AsRecorded, ByCount, ByCounters, Numbering
+from stream_recon._acquisition.image_grid import ImageGrid
+from stream_recon._acquisition.scan import (
+    MAX_FRAME_BYTES,
+    MAX_SPOKES_PER_FRAME,
+    MIN_MATRIX,
+    Frame,
+    ScanShape,
+)
+from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._errors import InputError
+from stream_recon._formats.metadata import Metadata, Placement
+from stream_recon._formats.mrd.header import Encoding, MrdHeader
+from stream_recon._formats.mrd.readouts import (
+    LAST_IN_REPETITION,
+    OTHER_IMAGES,
+    ReadoutSorter,
+    Spoke,
+)
+from stream_recon._formats.mrd.spoke_paths import Batch, NamedPaths, StoredPaths, order_of
+from stream_recon._formats.mrd.stream import Acquisition
+
+_FRAMES_TO_SETTLE = 2  # the first may be incomplete
+
+
+@dataclass
+class _Slice:
+    numbering: Numbering
+    first_stamp: int
+    last_stamp: int = 0
+    batch: Batch | None = None
+    batch_is_closed: bool = False
+    spokes: int = 0
+
+
+class Assembler:
+    """The counters in the data decide how many spokes a frame has, not the header's limits.
+
+    So the first frames are held back until two are complete. From then on, `shape` and `grid` are
+    set, and a frame is returned with its last spoke.
+
+    least_spokes_per_frame: room to leave, where a later frame is known to be larger than these.
+    trajectory: (slice, spoke number) -> (samples, 2), in place of the acquisitions' own.
+    """
+
+    shape: ScanShape
+    grid: ImageGrid
+    released_heads: list[np.void]  # of the first spoke of each frame that was returned last
+
+    def __init__(
+        self,
+        header: MrdHeader,
+        options: ScanOptions,
+        least_spokes_per_frame: int = 1,
+        trajectory: Callable[[int, int], np.ndarray] | None = None,
+    ) -> None:
+        self._header, self._options = header, options
+        self._trajectory = trajectory
+        self._recorded = None if options.spokes_per_frame else header.recorded_spokes_per_frame
+        self._stated = options.spokes_per_frame or self._recorded
+        self.most_spokes_per_frame = self._stated or least_spokes_per_frame
+        self._sorter = ReadoutSorter()
+        self.skipped: Counter[str] = self._sorter.skipped
+        self._slices: dict[int, _Slice] = {}
+        self._placements: dict[int, Placement] = {}
+        self._closed: list[Batch] = []
+        self._paths: StoredPaths | NamedPaths | None = None
+        self._held_bytes = 0
+        self._surplus = 0
+        self._any_signal = False
+
+    def add(self, acquisition: Acquisition) -> list[Frame]:
+        """The frames that this acquisition completes."""
+        if (spoke := self._sorter.sort(acquisition)) is None:
+            return []
+        number = int(spoke.head["idx"]["slice"])
+        if self._trajectory:
+            earlier = self._slices[number].spokes if number in self._slices else 0
+            spoke = spoke.along(self._trajectory(number, earlier))
+        state = self._slices.get(number) or self._start_slice(number, spoke)
+        index = state.numbering.frame_of(spoke.head)
+        if state.batch is None or index != state.batch.index:
+            self._close(state)
+            state.batch, state.batch_is_closed = Batch(number, index, state.spokes, []), False
+        state.spokes += 1
+        state.last_stamp = int(spoke.head["acquisition_time_stamp"])
+        self._any_signal = self._any_signal or bool(spoke.data.any())
+        self._count(state.spokes - state.batch.earlier, spoke)
+        if state.batch_is_closed:
+            self._surplus += 1
+        else:
+            state.batch.spokes.append(spoke)
+        room = self.shape.spokes_per_frame if self._paths else self._stated
+        marked_last = self._recorded and int(spoke.head["flags"]) & LAST_IN_REPETITION
+        if len(state.batch.spokes) == room or marked_last:
+            self._close(state)
+        complete = sum(batch.slice == number for batch in self._closed)
+        return self._release() if self._paths or complete >= _FRAMES_TO_SETTLE else []
+
+    def finish(self, cut_short: bool = False) -> list[Frame]:
+        """The remaining frames. cut_short: leave out those that still lack spokes."""
+        if self._sorter.first is None:
+            found = f", only readouts of these kinds: {self.skipped_text}" * bool(self.skipped)
+            raise InputError(f"there are no imaging acquisitions{found}")
+        if not self._any_signal:
+            raise InputError("all samples are zero")
+        for state in self._slices.values():
+            full = state.batch is not None and len(state.batch.spokes) >= self.most_spokes_per_frame
+            if not cut_short or (full and self._closed):
+                self._close(state)
+        if not self._paths and not self._closed:
+            raise InputError("the data is cut short before the end of its first frame")
+        return self._release()
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        return self._sorter.noise()
+
+    @property
+    def metadata(self) -> Metadata:
+        tr_ms = self._options.tr_ms or self._stamped_tr_ms() or self._header.tr_ms
+        return Metadata(
+            fov_mm=self.grid.fov_mm,
+            thickness_mm=self._encoding.thickness_mm,
+            frame_ms=tr_ms and tr_ms * self.shape.spokes_per_frame,
+            placements=self._placements,
+            fields=self._header.fields,
+        )
+
+    @property
+    def skipped_text(self) -> str:
+        return ", ".join(f"{kind} ({count})" for kind, count in self.skipped.items())
+
+    @property
+    def facts(self) -> dict[str, str]:
+        assert self._paths
+        return {
+            "Frames from": self._first_slice.numbering.description or "no counter",
+            "Trajectory": self._paths.description,
+            "Skipped readouts": self.skipped_text or "none",
+        }
+
+    def cautions(self) -> list[str]:
+        """What the user should be told of the acquisitions so far."""
+        texts = list(self._paths.cautions) if self._paths else []
+        if count := self.skipped[OTHER_IMAGES]:
+            texts.append(f"only the first echo, set and encoding is used: {count} spokes are not")
+        if self._surplus:
+            texts.append(f"{self._surplus} spokes did not fit into their frames, and were left out")
+        if self.skipped["noise"] and self._sorter.first and self.noise is None:
+            texts.append("the noise scan is not used: it has other coils than the spokes, or NaN")
+        order = self._options.order
+        one_sweep = order is not None and order.needs_frames
+        if self._paths and not self._first_slice.numbering.description and not one_sweep:
+            texts.append(
+                f"no counter divides the {self._first_slice.spokes} spokes into frames, so they "
+                "make one: use --spokes-per-frame if they are more"
+            )
+        return texts
+
+    @property
+    def _first_slice(self) -> _Slice:
+        return next(iter(self._slices.values()))
+
+    @property
+    def _encoding(self) -> Encoding:
+        assert self._sorter.first
+        return self._header.encoding(int(self._sorter.first.head["encoding_space_ref"]))
+
+    def _stamped_tr_ms(self) -> float | None:
+        state = self._first_slice
+        ticks, tick_ms = state.last_stamp - state.first_stamp, self._header.tick_ms
+        return tick_ms * ticks / (state.spokes - 1) if tick_ms and ticks > 0 else None
+
+    def _start_slice(self, number: int, spoke: Spoke) -> _Slice:
+        if not self._slices:
+            # Whatever the first spoke can show to be hopeless is refused at once.
+            coils, samples = spoke.data.shape
+            ScanShape(MIN_MATRIX, coils, samples, self.most_spokes_per_frame)
+            self._order = order_of(spoke, self._header, self._encoding, self._options)
+        if placement := Placement.from_mrd(spoke.head):
+            self._placements[number] = placement
+        stamp = int(spoke.head["acquisition_time_stamp"])
+        numbering: Numbering = ByCount(self._stated) if self._stated else ByCounters()
+        self._slices[number] = _Slice(AsRecorded() if self._recorded else numbering, stamp)
+        return self._slices[number]
+
+    def _count(self, spokes_in_frame: int, spoke: Spoke) -> None:
+        if not self._stated:
+            self.most_spokes_per_frame = max(self.most_spokes_per_frame, spokes_in_frame)
+        if self._paths is None:
+            self._held_bytes += spoke.data.nbytes + spoke.columns.nbytes
+        if self.most_spokes_per_frame > MAX_SPOKES_PER_FRAME or (
+            self._held_bytes > (_FRAMES_TO_SETTLE + 1) * MAX_FRAME_BYTES
+        ):
+            raise OptionNeededError(
+                f"no counter has ended the frame after {spokes_in_frame} spokes: "
+                "cut the spokes into frames with --spokes-per-frame",
+                "spokes_per_frame",
+            )
+
+    def _close(self, state: _Slice) -> None:
+        if state.batch and not state.batch_is_closed:
+            self._closed.append(state.batch)
+            state.batch_is_closed = True
+
+    def _release(self) -> list[Frame]:
+        paths = self._paths or self._settle()
+        batches, self._closed = self._closed, []
+        self.released_heads = [batch.spokes[0].head for batch in batches]
+        return [self._frame(batch, paths.of(batch)) for batch in batches]
+
+    def _settle(self) -> StoredPaths | NamedPaths:
+        spokes, encoding = self.most_spokes_per_frame, self._encoding
+        if spokes == 1 and not self._stated and len(self._closed) > 1:
+            raise InputError(
+                f"{self._first_slice.numbering.description} changes with every spoke, so it does "
+                "not count frames: cut the spokes into frames with --spokes-per-frame"
+            )
+        paths: StoredPaths | NamedPaths
+        if self._order:
+            paths = NamedPaths(
+                self._order, self._closed, spokes, self._header, encoding, self._options
+            )
+        else:
+            paths = StoredPaths(self._closed, self._header, encoding, self._options)
+        coils, samples = self._closed[0].spokes[0].data.shape
+        self.grid, self.shape = paths.grid, ScanShape(paths.grid.matrix, coils, samples, spokes)
+        self._paths = paths
+        for state in self._slices.values():
+            if state.batch and len(state.batch.spokes) == spokes:
+                self._close(state)
+        return paths
+
+    def _frame(self, batch: Batch, trajectory: np.ndarray) -> Frame:
+        shape = self.shape
+        places = batch.steps if self._recorded else np.arange(len(batch.spokes))
+        if places.max() >= shape.spokes_per_frame:
+            raise InputError(f"the recording is damaged: a frame has a spoke {places.max()}")
+        frame = Frame(
+            batch.index,
+            np.zeros((shape.spokes_per_frame, shape.coils, shape.samples), np.complex64),
+            np.zeros((shape.spokes_per_frame, shape.samples, 2), np.float32),
+            np.zeros(shape.spokes_per_frame, bool),
+            batch.slice,
+        )
+        frame.samples[places] = [spoke.data for spoke in batch.spokes]
+        frame.trajectory[places] = trajectory
+        frame.present[places] = True
+        return frame

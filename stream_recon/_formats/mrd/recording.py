@@ -1,0 +1,138 @@
+"""A live scan as an MRD stream file. docs/mrd.md describes the format.
+
+Every later release has to read what this writes: a change of meaning needs a new version.
+"""
+
+import contextlib
+import datetime
+import itertools
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.mrd.header import RECORDING_VERSION
+from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head, flag
+from stream_recon._formats.mrd.output import COUNTER_RANGE, header_xml, set_placement
+from stream_recon._formats.mrd.stream import MAX_ARRAY_BYTES, Acquisition, Close, Header, encode
+
+_NOISE, _FIRST_IN_REPETITION, _LAST_IN_REPETITION = flag(19), flag(13), flag(14)
+_TICK_NS = 2_500_000
+_TICKS_A_DAY = 24 * 3600 * 10**9 // _TICK_NS
+_CLOSE = encode(Close())
+
+
+class RecordingFile:
+    """A new file in `folder` that is complete, with its close message, after every addition.
+
+    An addition that fails leaves the header, noise and finished frames as they were.
+    """
+
+    def __init__(self, folder: Path, metadata: Metadata) -> None:
+        stamp = f"scan-{datetime.datetime.now(datetime.UTC):%Y%m%dT%H%M%SZ}"
+        for number in itertools.count(1):
+            self.path = folder / (f"{stamp}_{number}.mrd" if number > 1 else f"{stamp}.mrd")
+            with contextlib.suppress(FileExistsError):
+                self._file = self.path.open("xb", buffering=0)
+                break
+        self._metadata = metadata
+        self._final_bytes = 0  # what follows them is written anew with every addition
+        self._unfinished: dict[tuple[int, int], bytes] = {}  # by slice and frame number
+
+    def add_header(self, name: str, shape: ScanShape, size: tuple[int, int], settings: str) -> None:
+        self._append(encode_header(name, shape, size, self._metadata, settings))
+
+    def add_noise(self, noise: np.ndarray) -> None:
+        self._append(encode_noise(noise))
+
+    def add_frame(self, frame: Frame, acquired_ns: int) -> None:
+        for slice_number, index in list(self._unfinished):
+            if slice_number == frame.slice and index <= frame.index:
+                del self._unfinished[slice_number, index]
+        self._append(encode_frame(frame, acquired_ns, self._metadata))
+
+    def add_unfinished(self, frame: Frame, acquired_ns: int) -> None:
+        """The spokes of a frame so far. They stay until it, or a later one, is added."""
+        spokes = encode_frame(frame, acquired_ns, self._metadata)
+        self._unfinished[frame.slice, frame.index] = spokes
+        self._append(b"")
+
+    def close(self) -> None:
+        with self._file:
+            if not self._final_bytes:
+                self.path.unlink()
+                return
+            self._end_with(_CLOSE)
+            os.fsync(self._file.fileno())
+
+    def _append(self, messages: bytes) -> None:
+        unfinished = (spokes for _, spokes in sorted(self._unfinished.items()))
+        try:
+            self._end_with(b"".join((messages, *unfinished, _CLOSE)))
+        except OSError:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._final_bytes + len(_CLOSE))  # frees space on a full disk
+                self._end_with(_CLOSE)
+            raise
+        self._final_bytes += len(messages)
+
+    def _end_with(self, data: bytes) -> None:
+        self._file.seek(self._final_bytes)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+        self._file.truncate()
+
+
+def encode_header(
+    name: str, shape: ScanShape, size: tuple[int, int], metadata: Metadata, settings: str = ""
+) -> bytes:
+    """size: of the images, which may be cut from the pipeline's square. settings: as JSON."""
+    parameters: dict[str, int | str] = {
+        "stream_recon_recording": RECORDING_VERSION,
+        "spokes_per_frame": shape.spokes_per_frame,
+        "scan": "".join(letter if letter.isprintable() else "\ufffd" for letter in name),
+    }
+    if settings:
+        parameters["stream_recon_settings"] = settings
+    if metadata.frame_ms:
+        tr_ms = metadata.frame_ms / shape.spokes_per_frame
+        metadata = replace(metadata, fields={**metadata.fields, "RepetitionTime": str(tr_ms)})
+    counts = {"kspace_encoding_step_1": shape.spokes_per_frame}
+    xml = header_xml(size, metadata, coils=shape.coils, counts=counts, parameters=parameters)
+    return encode(Header(xml))
+
+
+def encode_noise(noise: np.ndarray) -> bytes:
+    """noise: (coils, any length). It is split where one acquisition cannot hold it."""
+    coils, length = noise.shape
+    head = blank_head(ACQUISITION_HEAD)
+    head["flags"], head["available_channels"] = _NOISE, coils
+    step = min(COUNTER_RANGE - 1, MAX_ARRAY_BYTES // (8 * coils))
+    pieces = (noise[:, start : start + step] for start in range(0, length, step))
+    return b"".join(
+        encode(Acquisition(head, np.empty((piece.shape[1], 0)), piece)) for piece in pieces
+    )
+
+
+def encode_frame(frame: Frame, acquired_ns: int, metadata: Metadata) -> bytes:
+    """The spokes that are present. acquired_ns: the Unix time of the last of them."""
+    head = blank_head(ACQUISITION_HEAD)
+    head["available_channels"] = frame.samples.shape[1]
+    head["acquisition_time_stamp"] = acquired_ns // _TICK_NS % _TICKS_A_DAY
+    head["idx"]["slice"], head["idx"]["repetition"] = frame.slice, frame.index % COUNTER_RANGE
+    head["user_int"][0] = frame.index
+    if placement := metadata.placements.get(frame.slice):
+        set_placement(head, placement)
+    centres = np.abs(frame.trajectory).sum(axis=-1).argmin(axis=-1)
+    places = np.flatnonzero(frame.present).tolist()
+    messages = []
+    for place in places:
+        head["idx"]["kspace_encode_step_1"], head["center_sample"] = place, centres[place]
+        first, last = place == places[0], place == places[-1]
+        head["flags"] = first * _FIRST_IN_REPETITION | last * _LAST_IN_REPETITION
+        messages.append(encode(Acquisition(head, frame.trajectory[place], frame.samples[place])))
+    return b"".join(messages)

@@ -1,0 +1,161 @@
+"""Where the spokes of MRD acquisitions lie in k-space: as they say, or by a named order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_recon._acquisition.image_grid import UNITS, Spaces, fit_grid, named_grid, recorded_grid
+from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._acquisition.spoke_orders import SpokeOrder, full_echo, spoke_trajectory
+from stream_recon._acquisition.trajectory import check_radial, echo_centre, in_plane
+from stream_recon._errors import InputError
+from stream_recon._formats.mrd.header import Encoding, MrdHeader
+from stream_recon._formats.mrd.readouts import REVERSED, Spoke, stated_centre
+from stream_recon._preparation.order_check import FirstSpokes
+
+_ORDER_OF_KIND = {"goldenangle": "golden", "radial": "linear"}
+_PLAUSIBLE_OVERSAMPLING = (0.9, 2.2)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The spokes of one frame of one slice, as they arrived.
+
+    earlier: how many spokes the slice had before these.
+    """
+
+    slice: int
+    index: int
+    earlier: int
+    spokes: list[Spoke]
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.array([spoke.head["idx"]["kspace_encode_step_1"] for spoke in self.spokes], int)
+
+
+class StoredPaths:
+    def __init__(
+        self, batches: Sequence[Batch], header: MrdHeader, encoding: Encoding, options: ScanOptions
+    ) -> None:
+        columns = np.array([spoke.columns for batch in batches for spoke in batch.spokes])
+        columns = columns[np.isfinite(columns).all(axis=(1, 2))]
+        if not len(columns):
+            raise InputError("NaN or infinity in the trajectory of each of the first spokes")
+        self._first = columns[:1]
+        k, spaces = in_plane(columns), encoding.spaces
+        if header.recorded_spokes_per_frame and spaces.matrix and options.matrix is None:
+            self.grid = recorded_grid(spaces.matrix, spaces, options)
+        else:
+            check_radial(k)
+            self.grid = fit_grid(k, spaces, options)
+        source = options.trajectory or "the acquisitions"
+        self.description = f"from {source}, in {UNITS[self.grid.unit]}"
+        share = 2 * np.linalg.norm(self.grid.scaled(k), axis=-1).max() / max(self.grid.size)
+        self.cautions: list[str] = []
+        if not (options.matrix or header.recorded_spokes_per_frame or 0.45 < share < 1.5):
+            self.cautions.append(
+                f"the trajectory spans {share:.2g} times the header's matrix: "
+                "check --matrix and --trajectory-unit"
+            )
+
+    def of(self, batch: Batch) -> np.ndarray:
+        """(spokes, samples, 2), as the pipeline takes it."""
+        columns = np.array([spoke.columns for spoke in batch.spokes])
+        in_plane(np.concatenate([self._first, columns[np.isfinite(columns).all(axis=(1, 2))]]))
+        return self.grid.scaled(columns[..., :2])
+
+
+class NamedPaths:
+    def __init__(
+        self,
+        order: SpokeOrder,
+        batches: Sequence[Batch],
+        spokes_per_frame: int,
+        header: MrdHeader,
+        encoding: Encoding,
+        options: ScanOptions,
+    ) -> None:
+        self._order, self._spokes_per_frame = order, spokes_per_frame
+        self._counted = options.spokes_per_frame is not None
+        batches = [batch for batch in batches if batch.slice == batches[0].slice]
+        spokes = [spoke for batch in batches for spoke in batch.spokes]
+        data = np.array([spoke.data for spoke in spokes])
+        centre = stated_centre(min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED))
+        self._samples = data.shape[-1]
+        self._centre = echo_centre(data) if centre is None else centre
+        spaces = encoding.spaces
+        oversampling = full_echo(self._samples, self._centre) / max(spaces.matrix or (1,))
+        low, high = _PLAUSIBLE_OVERSAMPLING
+        if encoding.trajectory not in _ORDER_OF_KIND and not low <= oversampling <= high:
+            spaces = Spaces()  # left over from another sequence, as in Pulseq scans
+        self.grid = named_grid(self._samples, self._centre, spaces, options)
+
+        numbers = np.concatenate([self._numbers(batch) for batch in batches])
+        self._first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)
+        self._last_checked = batches[-1]
+        self._misfits: list[str] | None = None
+        self._is_assumed = False
+        if not (options.order or header.spoke_order):
+            self._order = self._best_order(order)
+            self._is_assumed = self._order != order or encoding.trajectory == "radial"
+        self.description = self._first.describe(self._order)
+
+    @property
+    def cautions(self) -> list[str]:
+        if self._misfits is None:
+            self._misfits = self._first.cautions(self._order)
+        assumption = (
+            f"the header does not give the spokes' angles. The order {self._order} is assumed: "
+            "confirm or correct it with --spoke-order"
+        )
+        return [assumption] * self._is_assumed + self._misfits
+
+    def of(self, batch: Batch) -> np.ndarray:
+        """(spokes, samples, 2), as the pipeline takes it."""
+        numbers, last = self._numbers(batch), self._last_checked
+        if batch.slice == last.slice and batch.index > last.index and self._first.has_room:
+            self._first = self._first.extended([spoke.data for spoke in batch.spokes], numbers)
+            self._last_checked, self._misfits = batch, None
+        angles = self._order.angles(numbers, self._spokes_per_frame)
+        return self.grid.scaled(spoke_trajectory(angles, self._samples, self._centre))
+
+    def _best_order(self, likeliest: SpokeOrder) -> SpokeOrder:
+        if best := self._first.best(likeliest):
+            return best
+        raise OptionNeededError(
+            f"the readouts have no trajectory, and with the order {likeliest} they disagree where "
+            "they cross: name their order with --spoke-order",
+            "spoke_order",
+        )
+
+    def _numbers(self, batch: Batch) -> np.ndarray:
+        """Each spoke's place in the order: by its counter if that is usable, else by arrival."""
+        steps, start = batch.steps, batch.index * self._spokes_per_frame
+        distinct = len(set(steps.tolist())) == len(steps)
+        if distinct and steps.max() < self._spokes_per_frame and not self._counted:
+            return start + steps
+        return (start if self._order.needs_frames else batch.earlier) + np.arange(len(steps))
+
+
+def order_of(
+    first: Spoke, header: MrdHeader, encoding: Encoding, options: ScanOptions
+) -> SpokeOrder | None:
+    """The named order that holds, or None where the spokes carry their trajectory."""
+    if options.order or header.recorded_spokes_per_frame:
+        return options.order
+    if first.columns.any():
+        if np.isfinite(first.columns).all():
+            check_radial(in_plane(first.columns[None]))
+        return None
+    if header.spoke_order:
+        return SpokeOrder.parse(header.spoke_order, header.circle)
+    if name := _ORDER_OF_KIND.get(encoding.trajectory):
+        return SpokeOrder.parse(name, "half")
+    kind = f", and the header calls the scan {encoding.trajectory[:40]}" * bool(encoding.trajectory)
+    raise OptionNeededError(
+        f"the readouts have no trajectory{kind}. Only radial scans can be reconstructed: "
+        "if this is one, name the order of its spokes with --spoke-order",
+        "spoke_order",
+    )

@@ -1,0 +1,67 @@
+"""Tests a named spoke order against the samples: spokes must agree where they cross."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_recon._acquisition.spoke_orders import SpokeOrder, spoke_trajectory, usual_orders
+from stream_recon._preparation.gradient_delay import crossing_mismatch
+
+# Motion alone causes up to about half of this.
+_HOPELESS_MISMATCH = 0.25
+_NEGLIGIBLE_MISMATCH = 0.003
+_CLEARLY_BETTER = 0.25
+
+
+def spokes_to_check(spokes_per_frame: int) -> int:
+    """A few frames show a wrong number of turns. Many would add motion."""
+    return max(spokes_per_frame, min(4 * spokes_per_frame, 128))
+
+
+@dataclass(frozen=True)
+class FirstSpokes:
+    """samples: (spokes, coils, samples). numbers: (spokes,), from the start of their slice."""
+
+    samples: np.ndarray
+    numbers: np.ndarray
+    spokes_per_frame: int
+    centre: int
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.numbers) < spokes_to_check(self.spokes_per_frame)
+
+    def extended(self, samples: list[np.ndarray], numbers: np.ndarray) -> "FirstSpokes":
+        return replace(
+            self,
+            samples=np.concatenate([self.samples, samples]),
+            numbers=np.concatenate([self.numbers, numbers]),
+        )
+
+    def mismatch(self, order: SpokeOrder) -> float:
+        finite = np.isfinite(self.samples).all(axis=(1, 2))
+        angles = order.angles(self.numbers[finite], self.spokes_per_frame)
+        trajectory = spoke_trajectory(angles, self.samples.shape[-1], self.centre)
+        return crossing_mismatch(self.samples[finite], trajectory)
+
+    def best(self, order: SpokeOrder) -> SpokeOrder | None:
+        """`order`, unless a usual one fits clearly better. None if neither fits."""
+        mismatch = self.mismatch(order)
+        if mismatch < _NEGLIGIBLE_MISMATCH:
+            return order
+        others = {other: self.mismatch(other) for other in usual_orders(most=10)}
+        least = min(others.values())
+        # Of orders that fit about equally well, the first is the simplest.
+        other = next(other for other in others if others[other] <= 1.1 * least)
+        if least < min(_CLEARLY_BETTER * mismatch, _HOPELESS_MISMATCH):
+            return other
+        return order if mismatch < _HOPELESS_MISMATCH else None
+
+    def describe(self, order: SpokeOrder) -> str:
+        return f"made from the order {order}, with the centre at sample {self.centre}"
+
+    def cautions(self, order: SpokeOrder) -> list[str]:
+        if (best := self.best(order)) == order:
+            return []
+        advice = f"They agree with {best.options}" if best else "Check --spoke-order and --circle"
+        return [f"with the order {order}, the spokes disagree where they cross. {advice}"]

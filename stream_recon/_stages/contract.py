@@ -1,0 +1,100 @@
+"""What a stage is told, what it declares, and what it has to do."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from stream_recon._acquisition.scan import Finished, Record, ScanShape
+from stream_recon._adjustments import adjusted_recipe
+from stream_recon._presets import COIL_TERMS, Recipe, RecursiveRecipe, modelled_side
+from stream_recon._settings import Settings
+
+# By name: a NumPy type, and then the axes, as numbers or as keys of `Setup.sizes`.
+Declared = Mapping[str, str]
+
+ARRIVED: Declared = {
+    "index": "int64",
+    "samples": "complex64 spokes coils samples",
+    "trajectory": "float32 spokes samples 2",
+    "present": "bool spokes",
+}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """is_stored: whether all frames are there already, so that nobody waits for the first images.
+    is_full: whether finished frames need their phase and coil maps too.
+    """
+
+    shape: ScanShape
+    settings: Settings
+    is_stored: bool = False
+    is_full: bool = False
+
+    @property
+    def recipe(self) -> Recipe:
+        return adjusted_recipe(self.settings)
+
+    @property
+    def ends_with_nlinv(self) -> bool:
+        return self.settings.method != "ame" and not self.is_full
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        shape, recipe, (first, last) = self.shape, self.recipe, self.settings.window
+        virtual_coils = min(shape.coils, recipe.operators.virtual_coils)
+        is_recursive = isinstance(recipe.scheme, RecursiveRecipe)
+        return {
+            "spokes": shape.spokes_per_frame,
+            "coils": shape.coils,
+            "samples": shape.samples,
+            "points": shape.spokes_per_frame * shape.samples,
+            "matrix": shape.matrix,
+            "side": modelled_side(shape.matrix),
+            "virtual_coils": virtual_coils,
+            "blocks": -(-virtual_coils // 8),
+            "terms": COIL_TERMS,
+            # From how many earlier frames flows lead to each frame, and to how many they lead back.
+            "flows_here": 1 if is_recursive else max(last, 1),
+            "flows_back": 0 if is_recursive else -first,
+        }
+
+
+class Stage(Protocol):
+    def step(self, record: Record, earlier: Sequence[Record]) -> Record:
+        """The new fields of `record`. `earlier` holds up to `history` records, oldest first.
+
+        A stage neither changes its inputs nor keeps a view of them.
+        """
+
+
+class LastStage(Protocol):
+    def step(self, record: Record) -> list[Finished]:
+        """The frames whose lookahead `record` completes, in order."""
+
+    def finish(self) -> list[Finished]:
+        """The frames still held back. More steps may follow."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A stage sees only the fields that it `reads`.
+
+    build: makes the stage from the setup, any noise scan (coils, any length), and the last record
+        that a lost predecessor completed.
+    cost: its rough work for a frame, in any unit that all stages share, for placing it on a worker.
+    chain: whether it keeps state, so that one object must see all frames of a slice, in order.
+    history: how many earlier records it reads.
+    is_last: whether it is a `LastStage`, which `writes` into finished frames and not the record.
+    """
+
+    name: str
+    reads: Declared
+    writes: Declared
+    build: Callable[[Setup, np.ndarray | None, Record | None], Any]
+    cost: float
+    chain: bool = True
+    history: int = 0
+    is_last: bool = False

@@ -1,0 +1,203 @@
+"""An output appears whole or not at all, spares inputs, and is refused early if it is unusable."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from stream_recon import InputError
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.writers import EXTENSIONS, Output
+
+FORMATS = [extension for extension in EXTENSIONS if extension != ".hdf5"]
+
+
+def images(count, side=16):
+    random = np.random.default_rng(count)
+    return ((0, index, random.random((side, side), np.float32)) for index in range(count))
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+def test_an_earlier_output_is_replaced_only_by_a_whole_one(tmp_path, extension):
+    def interrupted():
+        yield from images(2)
+        raise KeyboardInterrupt
+
+    path = tmp_path / f"mein Büro: 100%d{extension}"
+    Output(path).write(images(3), Metadata())
+    before = contents(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        Output(path).write(interrupted(), Metadata())
+    with pytest.raises(InputError, match="no images"):
+        Output(path).write([], Metadata())
+    assert contents(tmp_path) == before
+    assert Output(path).write(images(2), Metadata()) == 2
+    after = contents(tmp_path)
+    assert after != before
+    assert len(after) == {".cfl": 2, ".dcm": 3}.get(extension, 1)
+
+
+# A limit on file sizes fails writes as a full disk does. It starts after `spooled` images.
+FULL_DISK = """
+import resource, sys
+import numpy as np
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.writers import Output
+
+def limit(size):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+def images(spooled, size):
+    for index in range(20):
+        yield 0, index, np.random.default_rng(index).random((64, 64))
+        if index + 1 == spooled:
+            limit(size)
+
+for path in sys.argv[1:]:
+    for spooled, size in ((5, 100), (20, 100), (20, 8000)):
+        try:
+            Output(path).write(images(spooled, size), Metadata())
+        except OSError as error:
+            print(error)
+        limit(resource.RLIM_INFINITY)
+"""
+
+
+def test_a_full_disk_is_named_and_changes_nothing(tmp_path):
+    paths = [tmp_path / f"out{extension}" for extension in FORMATS]
+    for path in paths:
+        Output(path).write(images(1), Metadata())
+    before = contents(tmp_path)
+    run = subprocess.run([sys.executable, "-c", FULL_DISK, *paths], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    expected = [f"cannot write {path}: File too large" for path in paths for _ in range(3)]
+    assert run.stdout.splitlines() == expected
+    assert contents(tmp_path) == before
+
+
+# Signals itself at the given call of a file operation, so that every step is hit in turn.
+INTERRUPTED = """
+import os, sys
+import numpy as np
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.writers import Output
+
+path, number, event, calls = sys.argv[1], int(sys.argv[2]), sys.argv[3], int(sys.argv[4])
+
+def hook(name, arguments):
+    global calls
+    if name == event and ".partial-" in str(arguments):
+        calls -= 1
+        if calls == 0:
+            os.kill(os.getpid(), number)
+
+sys.addaudithook(hook)
+Output(path).write([(0, 0, np.ones((8, 8)))], Metadata())
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "event", "calls"),
+    [
+        ("out.cfl", signal.SIGTERM, "open", 2),
+        ("out.cfl", signal.SIGINT, "os.rename", 2),
+        ("out.cfl", signal.SIGINT, "os.rename", 4),
+        ("out.dcm", signal.SIGTERM, "os.rename", 2),
+    ],
+)
+def test_a_signal_in_the_last_steps_changes_nothing(tmp_path, name, number, event, calls):
+    Output(tmp_path / name).write(images(2), Metadata())
+    before = contents(tmp_path)
+    arguments = [tmp_path / name, str(int(number)), event, str(calls)]
+    run = subprocess.run([sys.executable, "-c", INTERRUPTED, *arguments], capture_output=True)
+    assert run.returncode in (-number, 128 + number)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["scan", "scan.hdr", "link.npy", "hard.npy", "sub/../scan.cfl"])
+def test_an_input_is_refused_under_any_name(tmp_path, name):
+    source = tmp_path / "scan.hdr"
+    source.write_text("# Dimensions")
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "link.npy").symlink_to(source)
+    (tmp_path / "hard.npy").hardlink_to(source)
+    with pytest.raises(InputError, match="it is an input"):
+        Output(tmp_path / name, inputs=[source])
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("out.png", "must be one of .cfl, .npy"),
+        ("pipe.npy/absent/out.npy", "pipe.npy is not a folder"),
+        ("folder.npy", "not a regular file"),
+        ("pipe.npy", "not a regular file"),
+        ("photos.dcm", "holds other files"),
+        ("photos.dcm/..", "it is a folder"),
+        ("x" * 300 + ".npy", "too long"),
+        ("x" * 300, "too long"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_an_unusable_place_is_refused_at_once(tmp_path, name, cause):
+    (tmp_path / "folder.npy").mkdir()
+    (tmp_path / "photos.dcm").mkdir()
+    (tmp_path / "photos.dcm" / "holiday.dcm").touch()
+    os.mkfifo(tmp_path / "pipe.npy")
+    with pytest.raises(InputError, match=cause):
+        Output(tmp_path / name)
+
+
+def test_files_put_into_a_dicom_folder_meanwhile_are_spared(tmp_path):
+    output = Output(tmp_path / "out.dcm")
+    output.path.mkdir()
+    (output.path / "notes.txt").touch()
+    with pytest.raises(InputError, match="holds other files"):
+        output.write(images(1), Metadata())
+    assert list(contents(tmp_path)) == [output.path, output.path / "notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("extension", "module", "package"),
+    [
+        (".h5", "h5py", "h5py"),
+        (".dcm", "pydicom", "pydicom"),
+        (".nii.gz", "nibabel", "nibabel"),
+        (".gif", "PIL", "pillow"),
+        (".mp4", "av", "av"),
+    ],
+)
+def test_a_missing_package_gives_its_install_command(
+    tmp_path, monkeypatch, extension, module, package
+):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError) as refusal:
+        Output(tmp_path / f"out{extension}")
+    command = shlex.split(str(refusal.value).partition("Install it with: ")[2])
+    assert command in (
+        [sys.executable, "-m", "pip", "install", package],
+        ["uv", "pip", "install", "--python", sys.executable, package],
+    )
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+def test_memory_does_not_grow_with_the_scan(tmp_path, extension):
+    def peak_bytes(count):
+        tracemalloc.start()
+        try:
+            Output(tmp_path / f"{count}{extension}").write(images(count, 96), Metadata())
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    Output(tmp_path / f"first{extension}").write(images(1), Metadata())
+    assert peak_bytes(130) - peak_bytes(33) < 10 * 4 * 96**2
