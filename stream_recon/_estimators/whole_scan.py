@@ -67,7 +67,8 @@ class WholeScan:
             )
         noise = np.median(np.multiply(factors, list(map(noise_of, records)))) / operators.zoom
         solve_series(frames, float(noise), self._recipe, self._discrepancy)
-        side, solved = len(records[0]["filtered"]), []
+        side = len(records[0]["filtered"])
+        solved: list[Record] = []
         for record, frame, factor in zip(records, frames, factors, strict=True):
             image, flows = (
                 _resampled(frame.image, side) / factor,

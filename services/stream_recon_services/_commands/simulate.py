@@ -162,7 +162,8 @@ def _write(path: Path, faults: Faults, options: dict[str, Any]) -> str:
         raise InputError("-o writes a scene as it is, and takes neither --replay nor faults")
     check_name(path)
     frames = options["frames"] or _FILE_FRAMES
-    source = _scene(**options | {"frames": frames})
+    options = {**options, "frames": frames}
+    source = _scene(**options)
     write_scan(source, options["slices"] or 1, path)
     return f"Wrote {frames} frames of {source.description} to {path}"
 

@@ -54,7 +54,7 @@ class Pool:
         self._numbers = itertools.count()
         self._seats: list[_Seat] = []
         self._last_warm_s = time.monotonic()
-        if self._backend.costs_cache and not kernel_cache.is_complete():
+        if self._backend.shares_cache and not kernel_cache.is_complete():
             self.phase = "compiling"
             _log.info(COMPILING_NOTICE)
         self._fill(1 if self.phase == "compiling" else self.size)

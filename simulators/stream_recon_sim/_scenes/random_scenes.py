@@ -82,7 +82,7 @@ def random_phantom(random: np.random.Generator) -> Scene:
 
 def _scene(random: np.random.Generator, parts: list[Outline], motion: Callable) -> Scene:
     has_phase = random.random() < 0.8
-    phases_rad = has_phase * random.uniform([np.pi / 2, -1.5, 0], [np.pi, 1.5, 2.5])
+    fat_rad, flow_rad, air_rad = has_phase * random.uniform([np.pi / 2, -1.5, 0], [np.pi, 1.5, 2.5])
     return Scene(
         lambda: parts,
         motion,
@@ -91,7 +91,7 @@ def _scene(random: np.random.Generator, parts: list[Outline], motion: Callable) 
         tr_ms=2.2,
         spokes_per_frame=15,
         coils=10,
-        tissue=Tissue(*phases_rad, texture=random.uniform(0.01, 0.15)),
+        tissue=Tissue(fat_rad, flow_rad, air_rad, texture=random.uniform(0.01, 0.15)),
         edge_mm=max(0.0, random.uniform(-1, 1.8)),
         through_slice=random.uniform(0, 0.6),
     )
