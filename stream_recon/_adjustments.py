@@ -14,17 +14,12 @@ def adjusted_recipe(settings: Settings) -> Recipe:
     return Recipe(
         replace(recipe.operators, virtual_coils=virtual_coils),
         replace(recipe.flow, iterations=recipe.flow.iterations * settings.effort),
-        _newton(scheme, settings)
+        replace(scheme, iterations=scheme.iterations * settings.effort)
         if isinstance(scheme, NewtonRecipe)
         else _sweeps(scheme, settings),
         # Within the sweeps, more smoothing would add up from frame to frame.
         final_smoothing=_NOISE_LEVELS_PER_UNIT * max(settings.spatial_smoothing - 1, 0),
     )
-
-
-def _newton(scheme: NewtonRecipe, settings: Settings) -> NewtonRecipe:
-    alpha = scheme.alpha * settings.temporal_smoothing**2
-    return replace(scheme, alpha=alpha, iterations=scheme.iterations * settings.effort)
 
 
 def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:

@@ -51,6 +51,12 @@ class Settings(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(_explain(error, values)) from None
+        # Its few iterations hold it to the last frame more than any weight does.
+        if self.preset == "paper" and self.temporal_smoothing != 1:
+            raise InputError(
+                f"temporal_smoothing cannot be {self.temporal_smoothing:g}: "
+                "the paper preset keeps its published weights"
+            )
 
     @field_validator("window")
     @classmethod

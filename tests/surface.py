@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import re
 
 import click
 import msgpack
@@ -24,6 +25,7 @@ def _of_callable(name, function):
             f"at {place}" if argument.kind == argument.POSITIONAL_OR_KEYWORD else argument.kind.name
         )
         default = "required" if argument.default is argument.empty else f"= {argument.default!r}"
+        default = re.sub(r" at 0x\w+", "", default)  # a function's address
         yield f"{name}({argument.name} {where}, {default})"
 
 

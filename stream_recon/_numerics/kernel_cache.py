@@ -74,7 +74,7 @@ def _fingerprint() -> str:
     """Covers every kernel's file, since Numba misses a change in the file of a callee."""
     chosen_cpu = [os.environ.get(f"NUMBA_CPU_{name}") for name in ("NAME", "FEATURES")]
     digest = hashlib.sha256(repr((sys.version, version("numba"), _cpu(), chosen_cpu)).encode())
-    for source in sorted((Path(__file__).parent / "_numerics").glob("*.py")):
+    for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(os.fsencode(f"{source}{source.stat().st_mtime}") + source.read_bytes())
     return digest.hexdigest()[:16]
 

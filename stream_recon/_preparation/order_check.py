@@ -10,7 +10,7 @@ from stream_recon._preparation.gradient_delay import crossing_mismatch
 # Motion alone causes up to about half of this.
 _HOPELESS_MISMATCH = 0.25
 _NEGLIGIBLE_MISMATCH = 0.003
-_CLEARLY_BETTER = 0.25
+_CLEARLY_BETTER = 1 / 3  # flowing blood changes its phase, so even the true order has a mismatch
 
 
 def spokes_to_check(spokes_per_frame: int) -> int:

@@ -6,7 +6,7 @@ import pytest
 from stream_recon import InputError, Reconstructor, Settings, reconstruct
 from stream_recon._solver.derivative import Derivative
 from stream_recon_sim import simulate_scan
-from tests.scores import error
+from tests.scores import NO_PHASE, error
 
 
 @functools.cache
@@ -102,7 +102,9 @@ def test_frames_of_zeros_are_dark_and_spoil_nothing(preset):
 
 
 def test_a_smaller_matrix_leaves_out_the_finer_samples():
-    fine, coarse = (simulate_scan("heart", 5, matrix=n, coils=4, speed=0) for n in (64, 32))
+    fine, coarse = (
+        simulate_scan("heart", 5, matrix=n, coils=4, speed=0, **NO_PHASE) for n in (64, 32)
+    )
     assert error(images_of(fine, matrix=32), coarse.truth) < 0.06
 
 

@@ -69,9 +69,8 @@ def test_the_phase_keeps_its_reference_when_the_coil_maps_are_found_anew():
 def test_image_times_coil_maps_gives_the_real_coils_samples(preset):
     result = Scan(HEART.samples, HEART.trajectory, noise=HEART.noise).reconstruct(preset=preset)
     operator = FourierOperator(HEART.trajectory[5], 48, result.coil_maps(5))
-    assert (
-        relative_error(operator.forward(result.complex[5]).swapaxes(0, 1), HEART.samples[5]) < 0.05
-    )
+    clean = simulate_scan("heart", 8, matrix=48, coils=10, noise=0).samples[5]
+    assert relative_error(operator.forward(result.complex[5]).swapaxes(0, 1), clean) < 0.05
 
 
 def test_the_motion_is_the_true_one_at_full_resolution():

@@ -83,7 +83,12 @@ def test_the_phase_beside_a_cylinder_of_air_is_that_of_a_dipole():
 
 
 def test_texture_has_its_stated_strength_and_moves_with_the_tissue():
-    scene = replace(SCENES["tubes"], outlines=lambda: [ellipse((0, 0), 65, 1)], through_slice=0)
+    scene = replace(
+        SCENES["tubes"],
+        outlines=lambda: [ellipse((0, 0), 65, 1)],
+        through_slice=0,
+        moving_part=None,
+    )
     protocol = replace(Protocol.of("tubes", coils=1, tr_ms=250), shading=0.0)
     textured = replace(protocol, tissue=Tissue(texture=0.1))
     first, turned = np.abs(Measurement(textured, scene).images(np.arange(2)))[:, 1:, 1:]

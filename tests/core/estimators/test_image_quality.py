@@ -9,7 +9,7 @@ from stream_recon import reconstruct
 from stream_recon._estimators import flow, nlinv
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._scores import fitted
-from tests.scores import error
+from tests.scores import NO_PHASE, error
 
 SETTLED = slice(8, -2)
 
@@ -65,7 +65,9 @@ def test_violent_motion_does_not_restart_nlinv_in_every_frame(monkeypatch):
 
 
 def test_coil_maps_follow_a_slow_drift(monkeypatch):
-    first, last = (simulate_scan("heart", 40, matrix=48, coils=6, speed=0, seed=n) for n in (1, 2))
+    first, last = (
+        simulate_scan("heart", 40, matrix=48, coils=6, speed=0, seed=n, **NO_PHASE) for n in (1, 2)
+    )
     share = np.clip(np.arange(40) / 30, 0, 1)[:, None, None, None]
     samples = (1 - share) * first.samples + share * last.samples
     monkeypatch.setattr(nlinv, "_RESTART_EXCESS", np.inf)
@@ -93,7 +95,7 @@ def test_a_flash_is_shown_in_its_own_frames():
 
 @pytest.mark.parametrize("preset", ["realtime", "paper"])
 def test_brightness_follows_the_approach_to_steady_state(preset):
-    scan = simulate_scan("heart", 18, matrix=32, coils=12, speed=0)
+    scan = simulate_scan("heart", 18, matrix=32, coils=12, speed=0, **NO_PHASE)
     brightness = 1 + 5 * 0.6 ** np.arange(18)
     samples = scan.samples * brightness[:, None, None, None]
     images, steady = (

@@ -92,7 +92,7 @@ def test_signal_curves_follow_the_truth(study, preset):
     assert truth[:, blood].mean(axis=1).max() > 3.5 * truth[:, blood].mean(axis=1).min()
     for region in (blood, muscle):
         curve, true_curve = (series[:, region].mean(axis=1) for series in (images, truth))
-        assert curve[2:] == pytest.approx(true_curve[2:], abs=0.05 * true_curve.max())
+        assert curve[2:] == pytest.approx(true_curve[2:], abs=0.05 * float(true_curve.max()))
 
 
 def test_a_faint_spot_in_moving_tissue_keeps_its_contrast():
@@ -118,13 +118,20 @@ def test_a_phase_on_the_data_changes_nothing(preset, phase_rad):
     assert relative_error(turned, plain) < 2e-3
 
 
-def test_still_tissue_reaches_the_resolution_of_its_pooled_spokes():
+def finest_contrast(frames, spokes, turns):
+    """The part of the truth that the image of a still head keeps in the outer ring of k-space."""
     options = {"matrix": 64, "coils": 8, "speed": 0, "noise": 0.002}
-    live = simulate_scan("tongue", 40, spokes_per_frame=9, **options)
-    pooled = simulate_scan("tongue", 8, spokes_per_frame=45, turns=1, **options)
-    images, at_once = (reconstruct(scan.samples, scan.trajectory)[-3] for scan in (live, pooled))
-    assert relative_error(images, live.truth[0]) < 1.15 * relative_error(at_once, live.truth[0])
-    assert relative_error(images, live.truth[0]) < 0.06
+    scan = simulate_scan("tongue", frames, spokes_per_frame=spokes, turns=turns, **options)
+    ring = abs(np.hypot(*np.meshgrid(*[np.fft.fftfreq(64, 1 / 64)] * 2)) - 27) < 4
+    images = reconstruct(scan.samples, scan.trajectory)[-3], scan.truth[0]
+    shown, true = (np.fft.fft2(image)[ring] for image in images)
+    return float(np.vdot(true, shown).real / np.vdot(true, true).real)
+
+
+def test_still_tissue_reaches_the_resolution_of_its_pooled_spokes():
+    live = finest_contrast(40, 9, turns=5)
+    assert live == pytest.approx(finest_contrast(8, 45, turns=1), abs=0.05)
+    assert finest_contrast(40, 9, turns=1) < 0.6 < 0.9 < live
 
 
 def test_quality_does_not_drift_over_two_thousand_frames():

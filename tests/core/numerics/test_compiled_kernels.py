@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import stream_recon
 from stream_recon import reconstruct
 from stream_recon_sim import simulate_scan
 from tests.scores import error
@@ -22,6 +24,7 @@ ASSEMBLY = """
 from stream_recon._numerics import fft
 print(fft.transform.inspect_asm(fft.transform.signatures[0]))
 """
+CACHE_FOLDER = "from stream_recon._numerics import kernel_cache; print(kernel_cache.folder())"
 SMALLEST_KERNEL = """
 import numpy
 from stream_recon._numerics.arithmetic import dot, _dot
@@ -61,6 +64,15 @@ def test_other_cpus_give_the_same_images(tmp_path, cpu):
     python(RECONSTRUCT, tmp_path / "scan.npz", tmp_path / "images.npy", **on_cpu(cpu, tmp_path))
     images = np.load(tmp_path / "images.npy")
     assert error(images, reconstruct(scan.samples, scan.trajectory)) < 3e-3
+
+
+def test_a_change_in_any_kernels_file_gives_a_new_cache(tmp_path):
+    package = shutil.copytree(Path(stream_recon.__file__).parent, tmp_path / "stream_recon")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n{CACHE_FOLDER}"
+    folders = [python(code, STREAM_RECON_CACHE=tmp_path).stdout for _ in range(2)]
+    with (package / "_numerics" / "vector.py").open("a") as file:
+        file.write("\n")
+    assert folders[0] == folders[1] != python(code, STREAM_RECON_CACHE=tmp_path).stdout
 
 
 def test_a_cache_folder_that_cannot_be_written_is_named_and_replaced(tmp_path):

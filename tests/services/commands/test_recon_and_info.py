@@ -158,8 +158,12 @@ def test_simulate_writes_a_moving_scan_that_shows_its_scene(tmp_path, name, slic
     options = ("--scene", "heart", "--matrix", 32, "--coils", 4, "--frames", 12, "--slices", slices)
     assert run("simulate", "-o", tmp_path / name, *options).returncode == 0
     images = open_scan(tmp_path / name).reconstruct().magnitude.reshape(slices, 12, 32, 32)[0]
-    truth = simulate_scan("heart", 12, matrix=32, coils=4).truth
-    assert relative_error(images[4:], truth[4:]) < 0.4 * relative_error(truth[:1], truth[[10]])
+    scan = simulate_scan("heart", 12, matrix=32, coils=4)
+    direct = relative_error(reconstruct(scan.samples, scan.trajectory)[4:], scan.truth[4:])
+    assert relative_error(images[4:], scan.truth[4:]) == pytest.approx(direct, rel=0.05)
+    assert relative_error(images[10], scan.truth[10]) < 0.5 * relative_error(
+        images[10], scan.truth[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,9 @@ def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
         server.viewer() as viewer,
         WireScanner(server.ingest) as scanner,
     ):
+        # BLAS takes its buffers when it is first used, and ends the process if it cannot.
+        scanner.start().frames(small_scan(), [0])
+        assert scanner.end() == 1
         (worker,), big = server.children(), np.ones((256, 4096), np.complex64).tobytes()
         limits = worker.rlimit(resource.RLIMIT_DATA)
         worker.rlimit(resource.RLIMIT_DATA, (worker.memory_info().data + (2 << 20), limits[1]))
