@@ -23,6 +23,7 @@ MECHANISMS: dict[Preset, Changes] = {
         "The ramp capped at 1": {"operators.ramp_cap": 1.0},
         "The same gain everywhere": {"scheme.gain.reach_px": 60.0, "scheme.gain.edges": 0.0},
         "No extra gain on edges": {"scheme.gain.edges": 0.0},
+        "Broad changes left to the gain": _in_every_step(broad=0.0),
         "No denoising": _in_every_step(smoothing=0.0),
         "No motion within a frame": {"scheme.motion_nodes": 1},
         "No news from later frames": {"scheme.distrust": 1e9},

@@ -31,6 +31,7 @@ def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:
             recipe.least_curvature if settings.effort == 1 else 0.0,
             recipe.alpha * prior,
             recipe.smoothing * spatial,
+            recipe.broad / max(temporal, 1),
         )
 
     series = scheme.series and replace(

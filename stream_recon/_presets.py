@@ -47,6 +47,7 @@ class StepRecipe:
     least_curvature: float  # assumed in the last iteration. 0 measures it, for one more operator.
     alpha: float
     smoothing: float  # the detail that is taken for noise, in levels of noise and streaks
+    broad: float = 0.0  # the part of a change broader than the gain's reach that is always followed
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ class Recipe:
 _SWEEPS = RecursiveRecipe(
     GainRecipe(reach_px=3.8, streaks=0.04, edges=0.45),
     first=StepRecipe(iterations=4, least_curvature=0.0, alpha=0.4, smoothing=1.5),
-    nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=3.0),
-    forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=2.1),
+    nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=3.0, broad=0.5),
+    forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=2.1, broad=0.5),
     backward=StepRecipe(iterations=1, least_curvature=0.0, alpha=3.0, smoothing=0.0),
     distrust=0.3,
     steadiness=0.4,

@@ -43,6 +43,7 @@ def refine(
         gain = change / (noise^2 + streaks^2 * max(change))
 
     Within each neighbourhood, a part of the gain moves to the prior's edges: motion shows there.
+    Every frame fills the centre of k-space, so a broad change is followed whatever the gain.
     doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
     derivative = Derivative([term], prior, [maps])
@@ -60,6 +61,10 @@ def refine(
         least_curvature=recipe.least_curvature,
         discrepancy=discrepancy,
     )
+    if recipe.broad:
+        left = derivative.gradient[0] - step
+        for part, rest in ((step.real, left.real), (step.imag, left.imag)):
+            part += recipe.broad * term.support * smooth(rest.copy(), gains.reach_px)
     if not recipe.smoothing:
         return prior + step
     threshold = recipe.smoothing * variance**0.5 * change / (change + _SMOOTHING_GAIN)
