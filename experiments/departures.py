@@ -43,6 +43,7 @@ MECHANISMS: dict[Preset, Changes] = {
         "The flows not found anew": {"scheme.series.flow.warps": (0,)},
         "No spatial term": {"scheme.series.spatial": 0.0},
         "No term for dark regions": {"scheme.series.dark": 0.0},
+        "No steadying of still tissue": {"scheme.series.steadiness": 0.0},
         "16 virtual coils": {"operators.virtual_coils": 16},
     },
 }

@@ -40,6 +40,7 @@ def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:
         temporal=scheme.series.temporal * temporal,
         spatial=scheme.series.spatial * spatial,
         dark=scheme.series.dark * spatial,
+        steadiness=scheme.series.steadiness * temporal,
     )
     return replace(
         scheme,

@@ -78,6 +78,7 @@ class SeriesRecipe:
     calm: float  # the change, in levels of noise, below which it counts by its square
     spatial: float  # the weight of the spatial gradient, where that is below the noise
     dark: float  # the weight of the image itself, where that is below the noise
+    steadiness: float  # a change below this many levels of noise is averaged away at the end
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,7 @@ _BEST = Recipe(
             calm=0.02,
             spatial=0.05,
             dark=0.48,
+            steadiness=0.3,
         ),
     ),
 )

@@ -27,6 +27,9 @@ from stream_recon._solver.refine import local_energy
 from stream_recon._solver.within_frame import steadied
 
 _REACH_PX = 1.0  # over which each weight's term is averaged
+_CALM_REACH_PX = 2.0
+_CALMING_SWEEPS = 3
+_LOPSIDED = 30  # a ratio of energies
 _MOTION_NODES = 4
 _DATA_CURVATURE = 0.3  # a typical eigenvalue of G* G
 
@@ -62,6 +65,17 @@ def solve_series(
             break
         penalty = _Penalty(frames, inverses, variance, recipe)
         _descend([frame.image for frame in frames], derivatives, penalty, recipe.iterations)
+    for _ in range(_CALMING_SWEEPS if variance and recipe.steadiness else 0):
+        _calm([frame.image for frame in frames], recipe.steadiness**2 * variance)
+
+
+def _calm(images: Blocks, threshold: float) -> None:
+    """Averages consecutive images in place, where their difference has less energy than this."""
+    steps = [later - sooner for sooner, later in pairwise(images)]
+    for t, step in enumerate(steps):
+        pull = weighted(step, threshold / 3 / (local_energy(step, _CALM_REACH_PX) + threshold))
+        images[t] += pull
+        images[t + 1] -= pull
 
 
 def _steadied(frames: Sequence[SeriesFrame], inverses: Blocks, t: int) -> Term:
@@ -77,11 +91,18 @@ def _steadied(frames: Sequence[SeriesFrame], inverses: Blocks, t: int) -> Term:
         slopes.append((warp(frames[other].image, back, CRISP) - image) / times[-1])
     if not times:
         return own.term
-    slope = (slopes[0] + slopes[-1]) / 2
+    # Van Albada's limiter: beside a sudden change, the calmer side tells the slope.
+    sooner, later = (local_energy(each, _REACH_PX) + 1e-20 for each in (slopes[0], slopes[-1]))
+    slope = (slopes[0] * later + slopes[-1] * sooner) / (sooner + later)
+    # Nor is a flow to be trusted where it leaves far more unexplained than the other one does.
+    sooner, later = smooth(sooner, _CALM_REACH_PX), smooth(later, _CALM_REACH_PX)
+    turn = flows[-1] - flows[0]
+    first = flows[0] + turn * (sooner / (sooner + _LOPSIDED * later))
+    last = flows[-1] - turn * (later / (later + _LOPSIDED * sooner))
 
     def image_at(time: float) -> np.ndarray:
         share = (time - times[0]) / (times[-1] - times[0] or 1)
-        return warp(image + time * slope, time * (flows[0] + share * (flows[-1] - flows[0])), CRISP)
+        return warp(image + time * slope, time * (first + share * (last - first)), CRISP)
 
     return steadied(own.term, own.maps, image_at, own.spokes, _MOTION_NODES)
 
