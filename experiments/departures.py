@@ -19,7 +19,7 @@ MECHANISMS: dict[Preset, Changes] = {
         "A flow at half the resolution": {"flow.warps": (0, 3, 2, 2)},
         "A flow without a tolerance for noise": {"flow.tolerance": 0.0},
         "A flow without a least motion": {"flow.least_px": 0.0},
-        "A flow without the artefact field": {"flow.artefact_smoothness": float("inf")},
+        "A flow with the artefact field": {"flow.artefact_smoothness": 2.0},
         "The ramp capped at 1": {"operators.ramp_cap": 1.0},
         "The same gain everywhere": {"scheme.gain.reach_px": 60.0, "scheme.gain.edges": 0.0},
         "No extra gain on edges": {"scheme.gain.edges": 0.0},

@@ -33,7 +33,7 @@ Constants = dict[str, Any]
 Score = Callable[[Constants], np.ndarray]  # (members, 3): whole, moving and flicker
 
 TUNED = {
-    "realtime": """flow.smoothness flow.tolerance flow.artefact_smoothness flow.step flow.blur_px
+    "realtime": """flow.smoothness flow.tolerance flow.step flow.blur_px
         flow.least_px operators.ramp_cap scheme.gain.reach_px scheme.gain.streaks scheme.gain.edges
         scheme.nlinv.alpha scheme.nlinv.smoothing scheme.forward.alpha scheme.forward.smoothing
         scheme.backward.alpha scheme.distrust

@@ -1,6 +1,7 @@
 """The presets: every constant of the solver, the operators and the stages. docs/method.md says
 what each does, and how it was chosen."""
 
+import math
 from dataclasses import dataclass, replace
 
 from stream_recon._settings import Preset
@@ -55,13 +56,13 @@ class FlowRecipe:
     """For images whose brightest parts are about 1."""
 
     smoothness: float  # the paper's lambda
-    artefact_smoothness: float  # the paper's mu. Infinity leaves the artefact field out.
     warps: tuple[int, ...]  # for each level of the pyramid, finest first
     iterations: int  # after each warp
     step: float  # the primal step, in pixels. The dual step follows from it.
     blur_px: float  # of the images, before all else
     least_px: float  # smaller motion counts as none
     tolerance: float = 0.0  # smaller differences in brightness count by their square, as noise
+    artefact_smoothness: float = math.inf  # the paper's mu. Infinity leaves the artefact field out.
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ _SWEEPS = RecursiveRecipe(
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
-    FlowRecipe(0.08, 2.0, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032),
+    FlowRecipe(0.08, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032),
     _SWEEPS,
 )
 _BEST = Recipe(
@@ -132,7 +133,7 @@ _BEST = Recipe(
             iterations=3,
             zoom=4 / 3,
             ramp_cap=1.5,
-            flow=FlowRecipe(0.07, 2.0, (2, 2), 20, 0.1, 0.75, least_px=0.05, tolerance=0.01),
+            flow=FlowRecipe(0.07, (2, 2), 20, 0.1, 0.75, least_px=0.05, tolerance=0.01),
             least_noise=0.015,
             temporal=0.25,
             calm=0.02,
@@ -144,7 +145,7 @@ _BEST = Recipe(
 )
 _PAPER = Recipe(
     OperatorRecipe(10, 1.5, 6, 13.8551, ramp_cap=0.0, convolution=True),
-    FlowRecipe(0.06, 1.0, (3, 3, 3, 3), 30, step=0.1, blur_px=0.7, least_px=0.0),
+    FlowRecipe(0.06, (3, 3, 3, 3), 30, 0.1, blur_px=0.7, least_px=0.0, artefact_smoothness=1.0),
     NewtonRecipe(4, 1.0, 1 / 3, 5, 0.1, damping=0.97),
 )
 RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best": _BEST}
