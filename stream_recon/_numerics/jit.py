@@ -25,10 +25,18 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
         try:
-            return numba.njit(signature, cache=folder is not None, **_OPTIONS)(function)
+            return _cached(function, signature, folder is not None)
         except OSError:  # the disk filled up under the cache
             return numba.njit(signature, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 
     return compile_now
+
+
+def _cached(function: Callable[..., Any], signature: str, cache: bool) -> Any:
+    try:
+        return numba.njit(signature, cache=cache, **_OPTIONS)(function)
+    except Exception:  # unpickling a damaged file can raise anything
+        kernel_cache.discard(function.__module__, function.__name__)
+        return numba.njit(signature, cache=cache, **_OPTIONS)(function)

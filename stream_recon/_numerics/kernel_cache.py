@@ -1,5 +1,6 @@
 """Where compiled kernels are kept. Does not import Numba."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -7,10 +8,11 @@ import platform
 import sys
 import tempfile
 import warnings
+import zlib
 from importlib.metadata import version
 from pathlib import Path
 
-_COMPLETE = "complete"
+_COMPLETE = "complete"  # a line for each file, with its checksum
 
 
 @functools.cache
@@ -19,11 +21,11 @@ def folder() -> Path | None:
     wanted = _wanted_root()
     name = _fingerprint()
     if wanted and _writable(wanted / name):
-        return wanted / name
+        return _mended(wanted / name)
     spare = _spare_root()
     if spare and _writable(spare / name):
         warnings.warn(f"cannot write to the cache folder {wanted}: using {spare}", stacklevel=1)
-        return spare / name
+        return _mended(spare / name)
     warnings.warn(f"cannot write to the cache folder {wanted}: compiling anew", stacklevel=1)
     return None
 
@@ -35,7 +37,38 @@ def is_complete() -> bool:
 
 def mark_complete() -> None:
     if (place := folder()) and not is_complete() and _writable(place):
-        (place / _COMPLETE).touch()
+        with contextlib.suppress(OSError):
+            partial = place / f"{_COMPLETE}.{os.getpid()}"
+            partial.write_bytes(b"\n".join(_checksums(place).values()))
+            partial.replace(place / _COMPLETE)
+
+
+def discard(module: str, function: str) -> None:
+    """Removes one kernel's files."""
+    if place := folder():
+        _remove(place, list(place.rglob(f"{module.rpartition('.')[2]}.{function}-*.nb?")))
+
+
+def _mended(place: Path) -> Path:
+    """Removes the files that have changed: Numba would run damaged machine code."""
+    with contextlib.suppress(OSError):
+        expected, found = (place / _COMPLETE).read_bytes().split(b"\n"), _checksums(place)
+        if list(found.values()) != expected:
+            _remove(place, [path for path, line in found.items() if line not in expected])
+    return place
+
+
+def _remove(place: Path, files: list[Path]) -> None:
+    for path in (place / _COMPLETE, *files):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _checksums(place: Path) -> dict[Path, bytes]:
+    return {
+        path: b"%08x %s" % (zlib.crc32(path.read_bytes()), os.fsencode(path.name))
+        for path in sorted(place.rglob("*.nb[ci]"))
+    }
 
 
 def _wanted_root() -> Path | None:

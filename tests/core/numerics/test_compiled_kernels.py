@@ -92,3 +92,24 @@ def test_kernels_compile_without_any_cache(tmp_path):
     assert "compiling anew" in result.stderr
     assert result.stdout.split() == ["3.0", "0"]
     assert not any(shared.iterdir())
+
+
+MARK_COMPLETE = "from stream_recon._numerics import kernel_cache; kernel_cache.mark_complete()"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage", "is_complete"),
+    [
+        ("*._dot-*.nbc", lambda content: b"", False),
+        ("*._dot-*.nbi", lambda content: content[: len(content) // 2], False),
+        # This still unpickles, and would be run as machine code.
+        ("*._dot-*.nbc", lambda content: content[:300] + bytes(400) + content[700:], True),
+    ],
+    ids=["empty", "index cut short", "zeroed code"],
+)
+def test_a_damaged_cache_mends_itself(tmp_path, pattern, damage, is_complete):
+    python(SMALLEST_KERNEL + MARK_COMPLETE * is_complete, STREAM_RECON_CACHE=tmp_path)
+    [file] = tmp_path.rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    runs = [python(SMALLEST_KERNEL, STREAM_RECON_CACHE=tmp_path).stdout.split() for _ in range(2)]
+    assert runs == [["3.0", "0"], ["3.0", "1"]]
