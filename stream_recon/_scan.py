@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from stream_recon._acquisition.scan import Finished
 from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._checks import unknown_name
-from stream_recon._errors import InputError
+from stream_recon._errors import InputError, one_line
 from stream_recon._formats import readers
 from stream_recon._formats.readers.in_memory import scan_in_memory
 from stream_recon._formats.readers.stored_scan import StoredScan
@@ -100,7 +100,7 @@ class Scan:
     def __str__(self) -> str:
         """How the scan was understood."""
         facts = {"Scan": self._stored.summary, **self._stored.facts}
-        return "\n".join(f"{topic}: {text}" for topic, text in facts.items())
+        return "\n".join(f"{topic}: {one_line(text)}" for topic, text in facts.items())
 
     def __repr__(self) -> str:
         return f"<Scan of {self._stored.summary}>"

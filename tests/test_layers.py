@@ -90,9 +90,10 @@ def test_there_is_no_circle():
 
 
 @pytest.mark.parametrize("library", ["socket", "zmq", "subprocess", "multiprocessing", "asyncio"])
-def test_the_core_has_no_sockets_and_no_processes(library):
+def test_the_core_has_no_sockets_and_starts_only_the_trial_of_an_hdf5_file(library):
     core = (module for module in MODULES if module.startswith("stream_recon."))
-    assert [module for module in core if library in imports_of(module)] == []
+    allowed = ["stream_recon._formats.readers.hdf5_trial"] * (library == "subprocess")
+    assert [module for module in core if library in imports_of(module)] == allowed
 
 
 def test_the_server_describes_every_pipeline_without_numba():

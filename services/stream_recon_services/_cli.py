@@ -30,18 +30,17 @@ def _program() -> None:
     """Live reconstruction for real-time radial MRI. Research software, not a medical device."""
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    click.echo(f"Warning: {message}", err=True)
-
-
 def main() -> None:
     # Before NumPy loads: BLAS threads would take the cores from the workers.
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
-    from stream_recon import InputError
+    from stream_recon._errors import InputError, one_line, reason_of
 
-    warnings.showwarning = _show_warning
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        click.echo(f"Warning: {one_line(message)}", err=True)
+
+    warnings.showwarning = show_warning
     try:
         _program(prog_name="stream-recon")
-    except (InputError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
+    except (InputError, OSError, MemoryError) as error:
+        click.echo(f"Error: {reason_of(error)}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -11,6 +11,7 @@ import numpy as np
 from stream_recon import InputWarning
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.spoke_orders import recognise
+from stream_recon._errors import one_line
 from stream_recon._formats.readers import open_scan
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._preparation.gradient_delay import crossing_mismatch, described, estimate_delay
@@ -36,7 +37,7 @@ def info(source: Path, scan_options: ScanOptions) -> None:
     made_up = {topic for need in needs for topic in _MADE_UP_WITH[need.option]}
     rows = [(topic, text) for topic, text in facts.items() if topic not in made_up]
     for topic, text in rows + [("Still needed", str(need)) for need in needs]:
-        click.echo(f"{topic + ':':18}{text}")
+        click.echo(f"{topic + ':':18}{one_line(text)}")
 
 
 def _open(source: Path, options: ScanOptions, needs: list[OptionNeededError]) -> StoredScan:

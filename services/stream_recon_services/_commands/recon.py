@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from stream_recon import InputError, Settings, open_scan
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._errors import one_line, reason_of
 from stream_recon._formats.image_kinds import KINDS, pixels_of, require_kind
 from stream_recon._formats.readers import bart
 from stream_recon._formats.readers.stored_scan import StoredScan
@@ -74,13 +75,14 @@ def recon(
         return
     pool, stopping = _start_pool(workers, cluster), threading.Event()
 
-    def attempt(source: Path, target: Output) -> InputError | OSError | None:
+    def attempt(source: Path, target: Output) -> Exception | None:
         try:
             _reconstruct(_open(source, target, scan_options), target, settings, pool)
-        except (InputError, OSError) as error:
+        except (InputError, OSError, MemoryError) as error:
             if stopping.is_set():
                 raise
-            _say(f"Error: {error}" if str(source) in str(error) else f"Error: {source}: {error}")
+            where = "" if str(source) in str(error) else f"{one_line(source)}: "
+            _say(f"Error: {where}{reason_of(error)}")
             return error
         return None
 
@@ -127,7 +129,7 @@ def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str) -> list[Output]:
 def _open(source: Path, output: Output, options: ScanOptions) -> StoredScan:
     scan = open_scan(source, **vars(options))
     Output(output.path, scan._stored.files)  # the trajectory and the noise scan are inputs too
-    _say(f"{source}\n{textwrap.indent(str(scan), '  ')}")
+    _say(f"{one_line(source)}\n{textwrap.indent(str(scan), '  ')}")
     return scan._stored
 
 

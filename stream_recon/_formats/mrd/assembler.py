@@ -157,6 +157,8 @@ class Assembler:
             texts.append(f"{self._surplus} spokes did not fit into their frames, and were left out")
         if self.skipped["noise"] and self._sorter.first and self.noise is None:
             texts.append("the noise scan is not used: it has other coils than the spokes, or NaN")
+        if names := ", ".join(self._header.unreadable):
+            texts.append(f"not in the encoding that the header declares, and left out: {names}")
         order = self._options.order
         one_sweep = order is not None and order.needs_frames
         if self._paths and not self._first_slice.numbering.description and not one_sweep:

@@ -1,6 +1,5 @@
 """What a reconstruction needs of an MRD header. Any section may be absent, or unknown."""
 
-import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
@@ -9,6 +8,7 @@ from xml.etree.ElementTree import Element
 from stream_recon._acquisition.image_grid import Spaces
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import fields_from_mrd
+from stream_recon._formats.mrd.code_pages import UNREADABLE, decoded
 
 RECORDING_VERSION = 1
 
@@ -26,6 +26,7 @@ class MrdHeader:
     recorded_spokes_per_frame, recorded_settings: set only in the server's own recordings.
     tick_ms: the unit of the acquisitions' time stamps, where it is known.
     fields: as in `Metadata`.
+    unreadable: the keywords of those left out, as they are not in the header's code page.
     """
 
     encodings: tuple[Encoding, ...] = ()
@@ -36,6 +37,7 @@ class MrdHeader:
     recorded_settings: str = ""
     tick_ms: float | None = None
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
+    unreadable: tuple[str, ...] = ()
 
     def encoding(self, number: int) -> Encoding:
         return self.encodings[number] if number < len(self.encodings) else Encoding()
@@ -58,6 +60,7 @@ def parse_header(xml: bytes) -> MrdHeader:
         )
     if version and not spokes:
         raise InputError("the header of this recording lacks spokes_per_frame")
+    fields = fields_from_mrd(root)
     return MrdHeader(
         encodings=tuple(map(_encoding, root.iterfind("{*}encoding"))),
         tr_ms=_number(root, "sequenceParameters/TR"),
@@ -65,20 +68,16 @@ def parse_header(xml: bytes) -> MrdHeader:
         circle=_text(parameters.get("circle", absent), "value").lower() or None,
         recorded_spokes_per_frame=int(spokes) if version and spokes else None,
         recorded_settings=_text(parameters.get("stream_recon_settings", absent), "value"),
-        fields=fields_from_mrd(root),
+        fields={keyword: text for keyword, text in fields.items() if UNREADABLE not in text},
+        unreadable=tuple(keyword for keyword, text in fields.items() if UNREADABLE in text),
     )
 
 
 def _root(xml: bytes) -> Element:
-    source: bytes | str
-    if xml.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        # Trimming NULs may have taken half of the last character.
-        source = (xml + b"\0" * (len(xml) % 2)).decode("utf-16", "replace").strip("\0 \t\r\n")
-    else:
-        source = xml.removeprefix(codecs.BOM_UTF8).strip(b"\0 \t\r\n")
+    source = decoded(xml)
     if not source:
         raise InputError("the MRD header is empty")
-    if "<!DOCTYPE" in str(source):
+    if "<!DOCTYPE" in source:
         raise InputError("the MRD header has a DOCTYPE, which MRD does not use")
     try:
         root = ElementTree.fromstring(source)

@@ -28,6 +28,7 @@ MAX_ARRAY_BYTES = 32 << 20
 MAX_TRAJECTORY_DIMENSIONS = 16
 MAX_ARRAY_DIMENSIONS = 16
 _CONFIG_FILE_BYTES = 1024
+_YARDL_STARTS = (b"ya", b'{"')  # of its binary and its text form
 
 
 class MessageId(IntEnum):
@@ -140,7 +141,15 @@ def read_message(stream: Readable) -> Message | None:
             return Waveform(head, _read_array(stream, shape, np.dtype("<u4"), "waveform"))
         case MessageId.ARRAY:
             return _read_flat_array(stream)
+    if start in _YARDL_STARTS and (start + stream.read(5)).lstrip(b'{"').startswith(b"yardl"):
+        raise version_2_error()
     raise InputError(f"{number} is not the id of an MRD message: this is not MRD, or it is damaged")
+
+
+def version_2_error() -> InputError:
+    return InputError(
+        "this is MRD version 2 (yardl), and only version 1 (ISMRMRD) can be read: convert it first"
+    )
 
 
 def encode(message: Header | Text | Close | Acquisition | Image) -> bytes:

@@ -113,7 +113,7 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         warnings.warn(f"{file.path}: {caution}", InputWarning, stacklevel=2)
     facts = {"Format": file.format, **assembler.facts}
     if settings := file.header.recorded_settings:
-        facts["Recorded with"] = "".join(filter(str.isprintable, settings[:500]))
+        facts["Recorded with"] = settings[:500]
     if missing := survey.frame_count * len(survey.images) - image_count:
         facts["Missing frames"] = str(missing)
     if missing := image_count * spokes - survey.spokes:

@@ -1,6 +1,7 @@
-"""Opens HDF5 files, for MRD and MATLAB 7.3, without following them to any other file."""
+"""Opens HDF5 files, without following them to any other file."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from stream_recon._errors import InputError
 from stream_recon._formats.optional import require
+from stream_recon._formats.readers import hdf5_trial
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _METADATA_CACHE_BYTES = 256 << 10
@@ -27,6 +29,11 @@ def naming_damage(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        if "unable to lock" in str(error) or "already open" in str(error):
+            raise InputError(
+                f"{path} is open in a program that writes it: close it there, or read a copy. "
+                "If that program has crashed, run `h5clear -s` on the file"
+            ) from None
         fault = "is cut short" if "truncated" in str(error) else "is damaged"
         raise InputError(f"{path} {fault}, and HDF5 cannot read it: {error}") from None
 
@@ -41,6 +48,8 @@ def datasets_of(path: Path, purpose: str) -> dict[str, Any]:
             found[name] = item
 
     with naming_damage(path):
+        if not _survives(str(path.absolute()), path.stat().st_mtime_ns):
+            raise InputError(f"{path} is damaged: it makes the HDF5 library loop or crash")
         file = h5py.File(path, "r", locking="best-effort")
         # By default this cache grows with the file, though nothing in it is needed twice.
         cache = file.id.get_mdc_config()
@@ -49,6 +58,11 @@ def datasets_of(path: Path, purpose: str) -> dict[str, Any]:
         file.id.set_mdc_config(cache)
         file.visititems(note)
     return found
+
+
+@functools.lru_cache(maxsize=8)
+def _survives(path: str, modified_ns: int) -> bool:
+    return hdf5_trial.survives(path)
 
 
 def check_held(dataset: Any, path: Path) -> None:

@@ -17,6 +17,7 @@ from stream_recon._formats.mrd.stream import (
     Header,
     Waveform,
     read_messages,
+    version_2_error,
 )
 from stream_recon._formats.readers import hdf5
 from stream_recon._formats.readers.acquisition_scan import AcquisitionFile
@@ -62,6 +63,8 @@ def _open_hdf5(path: Path, group: str | None) -> AcquisitionFile:
         for name, dataset in datasets.items()
         if {"head", "traj", "data"} <= set(dataset.dtype.names or ()) and dataset.ndim == 1
     }
+    if any("yardl_schema" in name for name in datasets):
+        raise version_2_error()
     if not tables:
         raise InputError(f"{path} holds no MRD acquisitions")
     name = (group or ("dataset" if len(tables) > 1 else next(iter(tables)))).strip("/")

@@ -1,6 +1,7 @@
 """DICOM: a folder that holds one MR series, with a file for each image."""
 
 import datetime
+import io
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,7 +43,9 @@ def write_dicom(path: Path, series: Series) -> None:
         pixels = np.nan_to_num(image.T).astype(np.float64) * gain + offset
         dataset.PixelData = np.rint(pixels.clip(0, _PEAK_VALUE)).astype("<u2").tobytes()
         name = f"slice{slice_number:02}_frame{index:06}.dcm"
-        dataset.save_as(path / name, enforce_file_format=True)
+        # pydicom would put a traceback into the message of a failed write.
+        dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
+        (path / name).write_bytes(encoded.getbuffer())
 
 
 def _set_scale(dataset: "Dataset", series: Series) -> tuple[float, float]:

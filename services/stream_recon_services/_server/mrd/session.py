@@ -8,6 +8,7 @@ import numpy as np
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._errors import one_line
 from stream_recon._formats.mrd import stream as mrd
 from stream_recon._formats.mrd.assembler import Assembler
 from stream_recon._formats.mrd.header import parse_header
@@ -150,4 +151,4 @@ class Session:
 
 def text_message(level: str, text: str) -> mrd.Text:
     # Gadgetron's client prints a text as it is, without ending the line.
-    return mrd.Text(f"{level} {text}\n")
+    return mrd.Text(f"{level} {one_line(text)}\n")

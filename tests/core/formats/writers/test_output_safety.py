@@ -201,3 +201,11 @@ def test_memory_does_not_grow_with_the_scan(tmp_path, extension):
 
     Output(tmp_path / f"first{extension}").write(images(1), Metadata())
     assert peak_bytes(130) - peak_bytes(33) < 10 * 4 * 96**2
+
+
+def test_a_disk_that_fills_within_a_dicom_image_is_named_in_one_line(tmp_path):
+    code = FULL_DISK.replace("(64, 64)", "(256, 256)").replace("(5, 100), (20, 100), ", "")
+    code = code.replace("(20, 8000)", "(20, 20_000),")
+    path = tmp_path / "out.dcm"
+    run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert run.stdout.splitlines() == [f"cannot write {path}: File too large"]
