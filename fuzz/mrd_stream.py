@@ -21,13 +21,13 @@ with atheris.instrument_imports(include=["stream_recon"]):
     from stream_recon import InputError, InputWarning
     from stream_recon._acquisition.scan import Frame, ScanShape
     from stream_recon._acquisition.scan_options import ScanOptions
-    from stream_recon._formats.metadata import Metadata
+    from stream_recon._formats.metadata import Metadata, Pose
     from stream_recon._formats.mrd import recording
     from stream_recon._formats.mrd import stream as mrd
     from stream_recon._formats.mrd.assembler import Assembler
     from stream_recon._formats.mrd.header import parse_header
     from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head
-    from stream_recon._formats.mrd.output import header_xml, image_message
+    from stream_recon._formats.mrd.output import ImageMessages, header_xml
 
 
 def decode(data: bytes) -> None:
@@ -53,7 +53,11 @@ def write(assembler: Assembler, frames: list[Frame]) -> None:
         recording.encode_frame(frame, 0, metadata)
         if (noise := assembler.noise) is not None:
             recording.encode_noise(noise)
-        mrd.encode(image_message(frame.slice, frame.index, np.zeros(size), metadata))
+        mrd.encode(
+            ImageMessages(metadata).of(
+                frame.slice, frame.index, np.zeros(size), Pose(frame.placement, frame.time_ms)
+            )
+        )
 
 
 def seeds() -> list[bytes]:
@@ -70,7 +74,7 @@ def seeds() -> list[bytes]:
         header + 2 * mrd.encode(bare),
         recording.encode_header("", ScanShape(32, 1, 8, 2), (32, 32), metadata) + spokes,
         mrd.encode(mrd.Text("text")),
-        mrd.encode(image_message(0, 0, np.ones((2, 2)), metadata)),
+        mrd.encode(ImageMessages(metadata).of(0, 0, np.ones((2, 2)), Pose())),
         *(number.to_bytes(2, "little") + bytes(1024) for number in mrd.MessageId),
     ]
 

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from stream_recon import _estimators
+from stream_recon._acquisition.placement import as_rows
 from stream_recon._acquisition.scan import Finished, Frame, Record
 from stream_recon._numerics import kernel_cache
 from stream_recon._stages import STAGES
@@ -144,6 +145,7 @@ def first_record(frame: Frame) -> dict[str, np.ndarray]:
         "samples": frame.samples,
         "trajectory": frame.trajectory,
         "present": frame.present,
+        "placement": as_rows(frame.placement),
     }
 
 

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from stream_recon._acquisition.placement import as_rows
 from stream_recon._acquisition.scan import Finished
 from stream_recon._errors import InputError
 from stream_recon._formats.image_kinds import pixels_of, require_kind
+from stream_recon._formats.metadata import Pose
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.writers import Output
 from stream_recon._settings import Settings
@@ -23,9 +25,10 @@ class Result:
     magnitude: float32 (frames, x, y).
     motion: float32 (frames, 2, x, y): the pixels along x and y moved since the frame before.
     present: bool (frames,).
-    times_ms: (frames,), from the first frame.
+    times_ms: (frames,), from the start of the scan, with any pauses.
     position_mm: (frames, 3), of the pixel (x // 2, y // 2), in DICOM's patient coordinates.
     orientation: (frames, 2, 3), the directions of x and y in those coordinates.
+    orientation_is_guess: whether a named spoke order may have turned or mirrored the images.
     gradient_delay: (3,), the delays (xx, yy, xy) that were applied, in samples.
     pixel_mm: (x, y).
     slices, settings: the slices' numbers, and the settings that were used.
@@ -101,18 +104,30 @@ class Result:
         return by_slice if len(self.slices) > 1 else by_slice[0]
 
     def _add_geometry(self) -> None:
-        metadata, frames = self._scan.metadata, self._scan.frame_count
+        metadata = self._scan.metadata
         self.pixel_mm: tuple[float, ...] | None = None
         self.times_ms = self.position_mm = self.orientation = None
         if metadata.fov_mm:
             self.pixel_mm = tuple(np.divide(metadata.fov_mm, self._scan.grid.size).tolist())
+        poses = [self._poses_of(place) for place in range(len(self.slices))]
         if metadata.frame_ms:
-            times_ms = metadata.frame_ms * np.arange(frames)
-            self.times_ms = self._as_given(np.tile(times_ms, (len(self.slices), 1)))
-        if all(number in metadata.placements for number in self.slices):
-            places = [metadata.placements[number] for number in self.slices]
-            vectors = np.array(
-                [[(p.centre_mm, p.x_direction, p.y_direction)] * frames for p in places]
-            )
-            self.position_mm = self._as_given(vectors[:, :, 0])
-            self.orientation = self._as_given(vectors[:, :, 1:])
+            self.times_ms = self._as_given(np.array([[p.time_ms for p in each] for each in poses]))
+        rows = np.array([[as_rows(p.placement, float) for p in each] for each in poses])
+        if rows.any():
+            rows[~rows.any(axis=(2, 3))] = np.nan
+            self.position_mm = self._as_given(rows[:, :, 0])
+            self.orientation = self._as_given(rows[:, :, 1:])
+        self.orientation_is_guess = any(
+            pose.placement and pose.placement.is_guess for pose in metadata.poses.values()
+        )
+
+    def _poses_of(self, place: int) -> list[Pose]:
+        """A frame without data goes on from the last one with, or else from the first."""
+        metadata, present = self._scan.metadata, self._coils[place]
+        known, poses = min(present, default=0), []
+        for index in range(self._scan.frame_count):
+            known = index if index in present else known
+            placement, time_ms = metadata.pose(self.slices[place], known)
+            since_ms = (index - known) * (metadata.frame_ms or 0)
+            poses.append(Pose(placement, None if time_ms is None else time_ms + since_ms))
+        return poses

@@ -9,9 +9,10 @@ from twixtools import mdh_def
 from tests.scan_files import FRAMES, SPOKES, simulated
 
 DATA, NOISE = simulated().samples, simulated().noise
+POSITION_MM = (10, -20, 30)
 
 
-def siemens_measurement(readouts, is_vb, dwell_ns, matrix=32):
+def siemens_measurement(readouts, is_vb, dwell_ns, matrix=32, quaternion=(0, 0, 0, 0)):
     """readouts: (flags, counters, data (coils, samples))."""
     settings = {
         "sKSpace.lBaseResolution": matrix,
@@ -34,6 +35,8 @@ def siemens_measurement(readouts, is_vb, dwell_ns, matrix=32):
         mdh = (mdh_def.VB17_header if is_vb else mdh_def.Scan_header)(TimeStamp=count)
         mdh.UsedChannels, mdh.SamplesInScan = data.shape
         mdh.CenterCol, mdh.Counter = data.shape[1] // 2, mdh_def.LineCounter(**counters)
+        mdh.SliceData.SlicePos = mdh_def.SlicePos(*POSITION_MM)
+        mdh.SliceData.Quaternion[:] = quaternion
         mdh_def.set_flags(mdh, flags)
         coil_head = bytes(mdh if is_vb else mdh_def.Channel_header())
         body = b"".join(coil_head + coil.tobytes() for coil in data)

@@ -53,7 +53,7 @@ def _write_mrd(source: Source, slices: int, path: Path) -> None:
             file.write(recording.encode_noise(source.noise))
         for frame in _frames(source, slices):
             acquired_ns = round((frame.index + 1) * start.frame_ms * 1e6)
-            file.write(recording.encode_frame(frame, acquired_ns, metadata))
+            file.write(recording.encode_frame(frame, acquired_ns))
         file.write(encode(Close()))
 
 

@@ -3,12 +3,10 @@
 import time
 from collections import Counter
 
-from stream_recon._wire import MAX_MESSAGE_BYTES, Noise, encode
+from stream_recon._wire import encode, noise_packets
 from stream_recon_sim._connection import Connection
 from stream_recon_sim._faults import Faults, deliveries
 from stream_recon_sim._sources import Source
-
-_ENVELOPE_BYTES = 2048
 
 
 def play(
@@ -26,8 +24,8 @@ def play(
     """
     start = source.start
     if source.noise is not None:
-        length = (MAX_MESSAGE_BYTES - _ENVELOPE_BYTES) // (8 * start.shape.coils)
-        connection.send(encode(Noise(start.scan, source.noise[:, :length])))
+        for packet in noise_packets(start.scan, source.noise):
+            connection.send(packet)
     tr_ns, began_ns = start.tr_ms * 1e6, None
     for sent, due, spoke, cut_short in deliveries(source.spokes, start, faults, seed, counts):
         late_ns = 0

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_recon import InputError, InputWarning
-from stream_recon._acquisition.scan import MAX_SLICES, ScanShape
+from stream_recon._acquisition.placement import Placement
+from stream_recon._acquisition.scan import MAX_NOISE_BYTES, MAX_SLICES, ScanShape
 from stream_recon._wire import (
     DEFAULT_INGEST,
-    MAX_MESSAGE_BYTES,
-    Noise,
     Packet,
     Spoke,
     Start,
     encode,
     host_identity,
+    noise_packets,
 )
 from stream_recon._wire.fields import MAX_WHOLE
 from stream_recon_sim._connection import CONNECT_TIMEOUT_S, REPLY_TIMEOUT_S, Connection
@@ -87,10 +87,10 @@ class ScannerClient:
         """data: complex (coils, any length), before the first spoke."""
         with self._running() as connection:
             noise = _array(data, np.complex64, "the noise", (self._start.shape.coils, None))
-            packet = encode(Noise(self._start.scan, noise))
-            if len(packet) > MAX_MESSAGE_BYTES:  # the server would hang up
-                raise InputError(f"the noise must be under {MAX_MESSAGE_BYTES >> 20} MiB")
-            connection.send(packet)
+            if noise.nbytes > MAX_NOISE_BYTES:
+                raise InputError(f"the noise must be at most {MAX_NOISE_BYTES >> 20} MiB")
+            for packet in noise_packets(self._start.scan, noise):
+                connection.send(packet)
 
     def send_spoke(
         self,
@@ -100,12 +100,16 @@ class ScannerClient:
         index: int | None = None,
         slice: int = 0,
         acquired_ns: int | None = None,
+        position_mm: ArrayLike | None = None,
+        orientation: ArrayLike | None = None,
     ) -> None:
         """Blocks while a server with `--when-behind queue` is full.
 
         data: complex (coils, samples). trajectory: (samples, 2), in cycles per field of view.
         index: the spoke's number within its slice. By default, the one after the last.
         acquired_ns: when it was measured, by this machine's `time.time_ns()`.
+        position_mm, orientation: the slice's centre (3,) and the directions of x and y (2, 3), in
+            DICOM's patient coordinates. They hold until a later spoke of the slice gives others.
         """
         with self._running() as connection:
             shape = self._start.shape
@@ -117,6 +121,7 @@ class ScannerClient:
                 _array(trajectory, np.float32, "a spoke's trajectory", (shape.samples, 2)),
                 slice,
                 None if acquired_ns is None else _whole(acquired_ns, "acquired_ns"),
+                _placement(position_mm, orientation),
             )
             self._next_index[slice] = spoke.number + 1
             connection.send(encode(spoke))
@@ -156,6 +161,19 @@ def _whole(value: int, name: str, high: int = MAX_WHOLE) -> int:
         if 0 <= (number := operator.index(value)) <= high:
             return number
     raise InputError(f"{name} must be a whole number from 0 to {high}, not {value!r}")
+
+
+def _placement(position_mm: ArrayLike | None, orientation: ArrayLike | None) -> Placement | None:
+    if position_mm is None and orientation is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        centre = np.asarray(position_mm, float).reshape(3).tolist()
+        x, y = np.asarray(orientation, float).reshape(2, 3).tolist()
+        if placement := Placement.checked(tuple(centre), tuple(x), tuple(y)):
+            return placement
+    raise InputError(
+        "position_mm must be three finite numbers, and orientation two orthonormal directions"
+    )
 
 
 def _array(

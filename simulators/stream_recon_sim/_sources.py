@@ -111,13 +111,18 @@ def stored_source(scan: StoredScan, frames: int | None) -> Source:
 
     def spokes() -> Iterator[tuple[float, Spoke]]:
         by_index = itertools.groupby(_read_ahead(_played(scan, frames)), lambda frame: frame.index)
+        paused_trs = lateness_ms = 0.0
         for turn, (index, group) in enumerate(by_index):
             slices = list(group)
+            if frame_ms and slices[0].time_ms is not None:
+                earlier_ms, lateness_ms = lateness_ms, slices[0].time_ms - index * frame_ms
+                paused_trs += max(lateness_ms - earlier_ms, 0) / tr_ms if index else 0
             for place, (n, frame) in itertools.product(range(per_frame), enumerate(slices)):
                 if frame.present[place]:
                     arrays = frame.samples[place], frame.trajectory[place]
-                    spoke = Spoke(start.scan, index * per_frame + place, *arrays, frame.slice)
-                    yield turn * per_frame + place + n / len(slices), spoke
+                    number = index * per_frame + place
+                    spoke = Spoke(start.scan, number, *arrays, frame.slice, None, frame.placement)
+                    yield paused_trs + turn * per_frame + place + n / len(slices), spoke
 
     return Source(start, scan.noise, spokes(), "the stored scan")
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_recon._acquisition.scan import Frame, ScanShape, Spoke
+from stream_recon._acquisition.placement import Placement
+from stream_recon._acquisition.scan import Frame, LateSpoke, ScanShape, Spoke
 from stream_recon._acquisition.screen import SpokeScreen
 from stream_recon._errors import InputError
 
@@ -30,6 +31,16 @@ class _OpenFrame:
         self.received_ns = 0
         self.acquired_ns: int | None = None
         self.copied_spokes: int | None = None
+        self.placements: dict[int, Placement] = {}  # by the place of the spoke that stated it
+
+    def placement(self, before: Placement | None) -> Placement | None:
+        """That of the middle spoke. A placement holds until a spoke states another."""
+        if not self.placements:
+            return before
+        middle = sorted(self.arrived)[len(self.arrived) // 2]
+        if stated := [place for place in self.placements if place <= middle]:
+            return self.placements[max(stated)]
+        return before or self.placements[min(self.placements)]
 
 
 class FrameBuffer:
@@ -49,6 +60,8 @@ class FrameBuffer:
         self._recent: dict[int, set[int]] = {}  # of closed frames, to tell repeats from latecomers
         self._newest = -1
         self._far_ahead: tuple[Spoke, int] | None = None
+        self._placement: Placement | None = None  # at the end of the closed frames
+        self._late: list[LateSpoke] = []
         self.closed = 0  # every earlier frame has left, or never will
 
     def add(self, spoke: Spoke, received_ns: int) -> list[Assembled]:
@@ -97,6 +110,14 @@ class FrameBuffer:
             self._far_ahead = None
         return self._close_before(max(self._open, default=-1) + 1)
 
+    def would_keep(self, spoke: Spoke | LateSpoke) -> bool:
+        return self._screen.would_keep(spoke.data, spoke.trajectory)
+
+    def take_late(self) -> list[LateSpoke]:
+        """The good spokes that have come after their frames had left, each once."""
+        late, self._late = self._late, []
+        return late
+
     def lingering(self) -> list[Assembled]:
         """Copies of the frames that were open at the last call too, each time that they grow."""
         copies = []
@@ -107,7 +128,8 @@ class FrameBuffer:
                 held.copied_spokes = len(held.arrived)
                 present = np.isin(range(self._shape.spokes_per_frame), list(held.arrived))
                 samples = np.where(present[:, None, None], held.samples, 0)
-                raw = Frame(index, samples, held.trajectory.copy(), present, self._slice)
+                where = self._slice, held.placement(self._placement)
+                raw = Frame(index, samples, held.trajectory.copy(), present, *where)
                 frame = SpokeScreen(len(present), Counter()).clean(raw)
                 copies.append(Assembled(frame, held.received_ns, held.acquired_ns))
         return copies
@@ -115,8 +137,7 @@ class FrameBuffer:
     def _store(self, spoke: Spoke, received_ns: int) -> None:
         index, place = divmod(spoke.number, self._shape.spokes_per_frame)
         if index < self.closed:
-            repeated = place in self._recent.get(index, ())
-            self._counts["spokes_repeated" if repeated else "spokes_late"] += 1
+            self._store_late(spoke, index, place)
             return
         if (frame := self._open.get(index)) is None:
             frame = self._open[index] = _OpenFrame(self._shape)
@@ -130,8 +151,18 @@ class FrameBuffer:
         frame.trajectory[place] = spoke.trajectory
         frame.arrived.add(place)
         frame.received_ns = received_ns
+        if spoke.placement:
+            frame.placements[place] = spoke.placement
         if spoke.acquired_ns is not None:
             frame.acquired_ns = max(frame.acquired_ns or 0, spoke.acquired_ns)
+
+    def _store_late(self, spoke: Spoke, index: int, place: int) -> None:
+        arrived = self._recent.get(index, set())
+        self._counts["spokes_repeated" if place in arrived else "spokes_late"] += 1
+        if place not in arrived and self.would_keep(spoke):
+            arrived.add(place)
+            arrays, placement = (spoke.data, spoke.trajectory), spoke.placement or self._placement
+            self._late.append(LateSpoke(self._slice, index, place, *arrays, placement))
 
     def _close_before(self, end: int) -> list[Assembled]:
         if end <= self.closed:
@@ -145,7 +176,10 @@ class FrameBuffer:
             present = np.zeros(spokes, np.bool_)
             present[list(held.arrived)] = True
             held.samples[~present] = 0
-            raw = Frame(index, held.samples, held.trajectory, present, self._slice)
+            where = self._slice, held.placement(self._placement)
+            raw = Frame(index, held.samples, held.trajectory, present, *where)
+            if held.placements:
+                self._placement = held.placements[max(held.placements)]
             if (frame := self._screen.clean(raw)).present.any():
                 done.append(Assembled(frame, held.received_ns, held.acquired_ns))
         while len(self._recent) > 2 * MIN_PATIENCE_SPOKES:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_recon._acquisition.placement import Placement
 from stream_recon._errors import InputError
 
 MIN_MATRIX = 32
@@ -16,6 +17,7 @@ MAX_SAMPLES = 4096
 MAX_SPOKES_PER_FRAME = 2048
 MAX_FRAME_BYTES = 256 << 20
 MAX_SLICES = 32
+MAX_NOISE_BYTES = 64 << 20
 
 Record = Mapping[str, np.ndarray]  # a frame on its way through the stages: see `Pipeline.fields`
 
@@ -58,6 +60,18 @@ class Spoke(NamedTuple):
     trajectory: np.ndarray  # float32 (samples, 2)
     slice: int = 0
     acquired_ns: int | None = None
+    placement: Placement | None = None
+
+
+class LateSpoke(NamedTuple):
+    """A good spoke for which its frame had no more time or room. It can still be recorded."""
+
+    slice: int
+    frame: int
+    place: int  # in the frame
+    data: np.ndarray
+    trajectory: np.ndarray
+    placement: Placement | None
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,8 @@ class Frame:
     trajectory: np.ndarray  # float32 (spokes, samples, 2), in cycles per field of view
     present: np.ndarray  # bool (spokes,)
     slice: int = 0
+    placement: Placement | None = None  # of its middle spoke
+    time_ms: float | None = None  # from the start of the scan
 
 
 @dataclass(frozen=True)

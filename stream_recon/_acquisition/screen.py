@@ -1,6 +1,7 @@
 """Finds spokes that would poison a frame, and all later frames through the prior."""
 
 from collections import Counter, deque
+from dataclasses import replace
 from statistics import median_low
 
 import numpy as np
@@ -45,7 +46,16 @@ class SpokeScreen:
         self._counts["spokes_spiked"] += int(spiked.sum())
         samples, trajectory = frame.samples.copy(), frame.trajectory.copy()
         samples[~kept], trajectory[~kept] = 0, 0
-        return Frame(frame.index, samples, trajectory, kept, frame.slice)
+        return replace(frame, samples=samples, trajectory=trajectory, present=kept)
+
+    def would_keep(self, data: np.ndarray, trajectory: np.ndarray) -> bool:
+        """Of one spoke, which is neither counted nor remembered."""
+        trial = SpokeScreen(self._peaks.maxlen or 1, Counter())
+        trial._peaks.extend(self._peaks)
+        trial._edge_peaks.extend(self._edge_peaks)
+        return bool(
+            trial.clean(Frame(0, data[None], trajectory[None], np.ones(1, bool))).present[0]
+        )
 
     def _stands_out(self, peak: np.ndarray, edge_peak: np.ndarray, lit: np.ndarray) -> np.ndarray:
         if not lit.any():

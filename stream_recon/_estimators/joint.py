@@ -17,6 +17,11 @@ class JointWindow:
 
     def solve(self, window: Sequence[Record], own: int) -> Record:
         """The image of window[own], from the spokes of the whole window."""
+        starts = [n for n, record in enumerate(window) if record["is_start"]]
+        first = max((n for n in starts if n <= own), default=0)
+        window, own = window[first : min((n for n in starts if n > own), default=None)], own - first
+        if window[own]["is_start"]:
+            self._chain.forget()
         self._terms = {int(record["index"]): self._term(record) for record in window}
         flows = [
             *window[own]["flows_back"][:own][::-1],

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stream_recon._acquisition.placement import has_jumped
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of, shown
 from stream_recon._numerics.coil_maps import root_sum_of_squares
@@ -27,6 +28,7 @@ class JointChain:
     def __init__(self, operators: Operators, recipe: NewtonRecipe, discrepancy: bool) -> None:
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
         self._previous: tuple[np.ndarray, np.ndarray] | None = None
+        self._has_forgotten = False
 
     def solve(self, terms: Sequence[Term], own: int) -> tuple[np.ndarray, np.ndarray]:
         """The image times the coils' root sum of squares, and the coils, of terms[own]."""
@@ -40,7 +42,11 @@ class JointChain:
         return image * root_sum_of_squares(basis.expand(coils[own])), coils[own]
 
     def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
-        return *self.solve([term], 0), False
+        is_start, self._has_forgotten = self._has_forgotten, False
+        return *self.solve([term], 0), is_start
+
+    def forget(self) -> None:
+        self._previous, self._has_forgotten = None, True
 
 
 class AlternatingChain:
@@ -75,6 +81,9 @@ class AlternatingChain:
             self._age = 0
             return self.step(term, record)
         return self._image, coils, self._age == 1
+
+    def forget(self) -> None:
+        self._age = 0
 
     def _coils_follow(self, term: Term) -> bool:
         """Takes a step on the coils, and says whether the old ones explained the data as usual."""
@@ -111,8 +120,12 @@ class Nlinv:
     ) -> None:
         self._preparer, self._operators, self._chain = preparer, operators, chain
         self._smoothing = smoothing
+        self._placement = np.zeros((3, 3), np.float32)
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
+        if has_jumped(self._placement, record["placement"]):
+            self._chain.forget()
+        self._placement = record["placement"].copy()
         prepared = self._preparer.step(record)
         image, coils, is_start = self._chain.step(self._operators.term(prepared), prepared)
         fields = {**prepared, "estimate": image, "coils": coils, "is_start": np.array(is_start)}

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-Vector = tuple[float, float, float]
+from stream_recon._acquisition.placement import Placement
 
 # DICOM's keyword for a field, and its place in an MRD header, in the order of MRD's schema.
 MRD_PATHS = {
@@ -43,37 +44,18 @@ MRD_PATHS = {
 }
 
 
-@dataclass(frozen=True)
-class Placement:
-    """Where a slice lies, in DICOM's patient coordinates (left, posterior, superior)."""
+class Pose(NamedTuple):
+    """Where and when a frame was measured."""
 
-    centre_mm: Vector  # of the pixel (x // 2, y // 2)
-    x_direction: Vector
-    y_direction: Vector
-
-    @staticmethod
-    def from_mrd(head: np.void) -> "Placement | None":
-        """From an acquisition's or image's header; None unless its directions are orthonormal."""
-        centre, x, y = (head[name].astype(float) for name in ("position", "read_dir", "phase_dir"))
-        if not np.isfinite([centre, x, y]).all():
-            return None
-        if not np.allclose([x @ x, y @ y, x @ y], [1, 1, 0], atol=0.01):
-            return None
-        x /= np.linalg.norm(x)
-        y -= (x @ y) * x
-        y /= np.linalg.norm(y)
-        return Placement(*(tuple(vector.tolist()) for vector in (centre, x, y)))
-
-    @property
-    def normal(self) -> np.ndarray:
-        return np.cross(self.x_direction, self.y_direction)
+    placement: Placement | None = None
+    time_ms: float | None = None  # from the start of the scan
 
 
 @dataclass(frozen=True)
 class Metadata:
     """fov_mm: the extent of the images along x and y, so that a pixel is `fov_mm / image.shape`.
-    frame_ms: the time from one frame of a slice to its next.
-    placements: by slice number.
+    frame_ms: the time that the spokes of a frame take. Pauses may lie between frames.
+    poses: by slice and frame number.
     fields: patient, study and sequence fields, by the keywords of `MRD_PATHS`. Dates and times may
         be in MRD's or in DICOM's form. They stay out of `repr`, and so out of logs.
 
@@ -83,7 +65,7 @@ class Metadata:
     fov_mm: tuple[float, float] | None = None
     thickness_mm: float | None = None
     frame_ms: float | None = None
-    placements: Mapping[int, Placement] = field(default_factory=dict)
+    poses: Mapping[tuple[int, int], Pose] = field(default_factory=dict, repr=False)
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -91,6 +73,13 @@ class Metadata:
             value = getattr(self, name)
             if value is not None and not all(0 < part < math.inf for part in np.ravel(value)):
                 object.__setattr__(self, name, None)
+
+    def pose(self, slice_number: int, index: int) -> Pose:
+        """A frame without a time of its own has that of the frame rate."""
+        pose = self.poses.get((slice_number, index), Pose())
+        if pose.time_ms is None and self.frame_ms:
+            return pose._replace(time_ms=index * self.frame_ms)
+        return pose
 
 
 def fields_from_mrd(header: Element) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._preparation.compression import Compression
 from stream_recon._preparation.density import radii, sample_areas, sample_step
@@ -31,9 +32,14 @@ class Preparer:
         recipe: OperatorRecipe,
         noise: np.ndarray | None,
         eddy: np.ndarray | None,
+        follows_turns: bool = False,
     ) -> None:
-        """eddy: the gradient delays (xx, yy, xy) and phases (x, y), or None to estimate them."""
-        self._matrix, self._eddy = shape.matrix, eddy
+        """eddy: the gradient delays (xx, yy, xy) and phases (x, y), or None to estimate them.
+        follows_turns: whether to estimate them anew once the slice has turned to other gradients.
+        """
+        self._matrix, self._eddy, self._follows_turns = shape.matrix, eddy, follows_turns
+        self._eddy_placement = np.zeros((3, 3), np.float32)
+        self._first_delay_frame = 0
         self._virtual_coils = min(shape.coils, recipe.virtual_coils)
         self._compression = Compression(self._virtual_coils)
         white: tuple[np.ndarray, float] = whitening(noise) or (np.eye(shape.coils), 0.0)
@@ -47,6 +53,8 @@ class Preparer:
     def step(self, record: Record) -> Record:
         """The fields that the `nlinv` stage declares, but for its images and coils."""
         present, samples = record["present"], record["samples"]
+        if self._follows_turns:
+            self._follow_turn(record["placement"])
         if present.any() and self._eddy is None:
             self._look_for_delay(samples[present], record["trajectory"][present])
         eddy = np.zeros(5) if self._eddy is None else self._eddy
@@ -95,13 +103,19 @@ class Preparer:
         self._frames += 1
         return virtual
 
+    def _follow_turn(self, placement: np.ndarray) -> None:
+        if turned := has_turned(self._eddy_placement, placement):
+            self._eddy, self._recent, self._first_delay_frame = None, [], self._frames
+        if turned or not self._eddy_placement.any():
+            self._eddy_placement = placement.copy()
+
     def _look_for_delay(self, samples: np.ndarray, trajectory: np.ndarray) -> None:
         self._recent.append((samples, trajectory))
         if sum(len(spokes) for spokes, _ in self._recent[1:]) >= _DELAY_SPOKES:
             del self._recent[0]
-        if self._frames in _DELAY_FRAMES:
+        if (age := self._frames - self._first_delay_frame) in _DELAY_FRAMES:
             pooled = [np.concatenate(part) for part in zip(*self._recent, strict=True)]
             if any(delay := estimate_delay(*pooled)):
                 self._eddy = np.r_[delay, estimate_phase(*pooled)]
-            elif self._frames == _DELAY_FRAMES[-1]:
+            elif age == _DELAY_FRAMES[-1]:
                 self._eddy = np.zeros(5)

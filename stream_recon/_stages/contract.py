@@ -19,6 +19,7 @@ ARRIVED: Declared = {
     "samples": "complex64 spokes coils samples",
     "trajectory": "float32 spokes samples 2",
     "present": "bool spokes",
+    "placement": "float32 3 3",  # the slice's centre and directions, or zeros
 }
 
 
@@ -84,7 +85,7 @@ class Declaration:
 
     build: makes the stage from the setup, any noise scan (coils, any length), and the last record
         that a lost predecessor completed.
-    cost: its rough work for a frame, in any unit that all stages share, for placing it on a worker.
+    cost: its rough work for a frame, where that of `realtime`'s first stage is 1.
     chain: whether it keeps state, so that one object must see all frames of a slice, in order.
     history: how many earlier records it reads.
     is_last: whether it is a `LastStage`, which `writes` into finished frames and not the record.

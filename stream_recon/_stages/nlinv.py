@@ -36,7 +36,8 @@ def build(setup: Setup, noise: np.ndarray | None, resume: Record | None) -> Stag
     from stream_recon._solver.operators import Operators
 
     recipe, discrepancy = setup.recipe, setup.settings.stop == "discrepancy"
-    preparer = Preparer(setup.shape, recipe.operators, noise, _known_eddy(setup, resume))
+    eddy, is_auto = _known_eddy(setup, resume), setup.settings.gradient_delay == "auto"
+    preparer = Preparer(setup.shape, recipe.operators, noise, eddy, follows_turns=is_auto)
     operators, scheme = Operators(setup.shape, recipe.operators), recipe.scheme
     chain = (
         JointChain(operators, scheme, discrepancy)

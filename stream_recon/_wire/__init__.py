@@ -5,6 +5,7 @@ Decoders raise `InputError` for anything malformed, and ignore keys that they do
 
 from stream_recon._acquisition.scan import Spoke
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, host_identity
+from stream_recon._wire.placement import placement_keys
 from stream_recon._wire.scanner import (
     VERSION,
     Done,
@@ -17,6 +18,7 @@ from stream_recon._wire.scanner import (
     Start,
     decode_reply,
     encode,
+    noise_packets,
 )
 from stream_recon._wire.viewer import (
     COUNTERS,
@@ -65,5 +67,7 @@ __all__ = [
     "encode",
     "encode_published",
     "host_identity",
+    "noise_packets",
+    "placement_keys",
     "topic_of",
 ]

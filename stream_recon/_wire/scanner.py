@@ -1,5 +1,6 @@
 """The messages between a scanner and the ingest socket."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from stream_recon._acquisition.scan import MAX_SLICES, ScanShape, Spoke
 from stream_recon._errors import InputError
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, binary, unpack
+from stream_recon._wire.placement import placement_keys, read_placement
 
 VERSION = 1
 MAX_FOV_MM = 10_000
@@ -68,6 +70,7 @@ def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
             "trajectory": binary(message.trajectory, "<f4"),
             "slice": message.slice,
             "acquired_ns": message.acquired_ns,
+            **placement_keys(message.placement),
         }
     elif isinstance(message, Noise):
         keys = {"data": binary(message.data, "<c8")}
@@ -78,6 +81,13 @@ def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
     given = {key: value for key, value in keys.items() if value is not None}
     named = {"type": type(message).__name__.lower(), "scan": message.scan, **given}
     return msgpack.packb(named, default=np.generic.item)
+
+
+def noise_packets(scan: str, noise: np.ndarray) -> Iterator[bytes]:
+    """noise: (coils, any length), which is split so that each message keeps to the limit."""
+    length = MAX_MESSAGE_BYTES // 2 // (8 * len(noise))
+    for start in range(0, noise.shape[1], length):
+        yield encode(Noise(scan, noise[:, start : start + length]))
 
 
 class Packet:
@@ -123,6 +133,7 @@ class Packet:
             fields.array("trajectory", "<f4", (shape.samples, 2)),
             fields.whole("slice", MAX_SLICES - 1) if fields.has("slice") else 0,
             fields.optional_whole("acquired_ns"),
+            read_placement(fields),
         )
 
 

@@ -8,10 +8,12 @@ from typing import Any, Literal, get_args
 import msgpack
 import numpy as np
 
+from stream_recon._acquisition.placement import Vector
 from stream_recon._acquisition.scan import MAX_MATRIX
 from stream_recon._errors import InputError
 from stream_recon._settings import METHODS
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, Fields, binary, unpack
+from stream_recon._wire.placement import placement_keys, read_placement
 
 STATUS_TOPIC = b"status/"
 PLUGIN = "plugin"  # what a plug-in has made of an AME frame
@@ -93,6 +95,11 @@ class PublishedFrame:
     motion: np.ndarray | None = None
     motion_step: int = 1
     values: dict[str, float] | None = None  # a plug-in's numbers
+    # These are None where the scanner has not said.
+    time_ms: float | None = None  # from the start of the scan, with any pauses
+    position_mm: Vector | None = None  # of the middle pixel, in DICOM's patient coordinates
+    orientation: tuple[Vector, Vector] | None = None  # the directions of x and y
+    orientation_is_guess: bool = False  # the image may be turned or mirrored in its plane
 
 
 @dataclass(frozen=True)
@@ -134,8 +141,11 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
     if isinstance(message, Status):
         return STATUS_TOPIC, msgpack.packb(keys, default=vars)
     keys |= {"shape": message.pixels.shape, "pixels": binary(message.pixels, "<f4")}
-    if message.values is None:
-        del keys["values"]
+    for key in ("values", "time_ms", "position_mm", "orientation"):
+        if keys[key] is None:
+            del keys[key]
+    if message.orientation is None:
+        del keys["orientation_is_guess"]
     if message.motion is None:
         del keys["motion"], keys["motion_step"]
     else:
@@ -172,6 +182,8 @@ def _frame(method: str, fields: Fields) -> PublishedFrame:
         fields.whole("missing_spokes"),
         _timing(fields.map("timing")),
         values=fields.numbers("values") if fields.has("values") else None,
+        time_ms=fields.get("time_ms", (int, float), "a number") if fields.has("time_ms") else None,
+        **placement_keys(read_placement(fields)),
         **motion,
     )
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from stream_recon import FourierOperator, InputError, Scan, open_scan, reconstruct
+from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import Frame, ScanShape
-from stream_recon._formats.metadata import Metadata, Placement
+from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd import recording
 from stream_recon._formats.mrd.stream import Close, encode
 from stream_recon_sim import SimulatedScan, simulate_scan
@@ -92,12 +93,13 @@ def test_several_slices_work_in_one_call(method):
 
 def test_a_files_geometry_and_gaps_reach_the_result_and_its_output(tmp_path):
     place = Placement((1.0, 2.0, 3.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
-    metadata = Metadata((288.0, 240.0), frame_ms=30.0, placements={3: place})
+    metadata = Metadata((288.0, 240.0), frame_ms=30.0)
     frames = [
-        Frame(n, HEART.samples[n], HEART.trajectory[n], np.ones(15, bool), 3) for n in (0, 1, 3)
+        Frame(n, HEART.samples[n], HEART.trajectory[n], np.ones(15, bool), 3, place)
+        for n in (0, 1, 3)
     ]
     parts = [recording.encode_header("", ScanShape(48, 10, 96, 15), (48, 40), metadata)]
-    parts += [recording.encode_frame(frame, 0, metadata) for frame in frames]
+    parts += [recording.encode_frame(frame, 0) for frame in frames]
     (tmp_path / "scan.mrd").write_bytes(b"".join([*parts, encode(Close())]))
 
     scan = open_scan(tmp_path / "scan.mrd")

@@ -18,7 +18,7 @@ from stream_recon_services._server.mrd.listener import Listener
 from stream_recon_services._server.plugin import Plugin
 from stream_recon_services._server.recorder import RecordingFolder
 from stream_recon_services._system.access import ServerKeys, checked_endpoint
-from stream_recon_services._system.log import log_to_stderr
+from stream_recon_services._system.log import NOTHING_RECORDED, log_to_stderr
 
 _log = logging.getLogger(__name__)
 
@@ -117,4 +117,6 @@ def serve(
         if listener:
             listener.start(server)
             _log.info("Listening for MRD clients on %s", listener.address)
+        if record is None:
+            _log.info(NOTHING_RECORDED)
         server.run()

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Finished, Record
+from stream_recon._errors import reason_of
 from stream_recon._pipeline import Pipeline
 from stream_recon._stages.contract import LastStage, Stage
 from stream_recon_services._pool.contract import Failure
@@ -39,5 +40,7 @@ class StageHost:
 def failure_of(error: Exception) -> Failure:
     if isinstance(error, InputError):
         return Failure(str(error), bad_input=True)
+    if isinstance(error, MemoryError | OSError):
+        return Failure(reason_of(error), bad_input=False)
     traceback.print_exception(error)
     return Failure(f"{type(error).__name__}: {error}"[:500], bad_input=False)

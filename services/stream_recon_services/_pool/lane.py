@@ -11,6 +11,7 @@ from stream_recon._acquisition.scan import Finished, Frame
 from stream_recon._pipeline import Pipeline, first_record
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Backend, Failure, Result, Task
+from stream_recon_services._pool.deadline import deadline_s
 from stream_recon_services._pool.shared_memory import size_of
 
 MAX_LANE_BYTES = 256 << 20  # a lane grows beyond this only to hold one frame and its history
@@ -62,6 +63,7 @@ class Lane:
     def __init__(self, number: int, pipeline: Pipeline, depth: int, backend: Backend) -> None:
         self.number = number
         self.plans = pipeline.stages
+        self.deadlines_s = [deadline_s(pipeline, plan) for plan in self.plans]
         self._holds_back = self.plans[-1].is_last
         kept = max(1, *(plan.history for plan in self.plans))
         record_bytes = size_of(pipeline.fields)

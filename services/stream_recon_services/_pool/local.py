@@ -19,13 +19,7 @@ from stream_recon_services._pool.contract import (
     Task,
     Warmed,
 )
-from stream_recon_services._pool.shared_memory import (
-    allocate,
-    lane_layouts,
-    map_arrays,
-    noise_layout,
-    size_of,
-)
+from stream_recon_services._pool.shared_memory import lane_layouts, new_arrays, noise_layout
 from stream_recon_services._system.channel import start_child
 from stream_recon_services._system.cores import usable_cores
 
@@ -37,15 +31,15 @@ _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_":
 class SharedStore:
     def __init__(self, pipeline: Pipeline, slots: int) -> None:
         layouts = lane_layouts(pipeline, slots)
-        self.descriptors = [allocate(sum(map(size_of, layouts)))]
-        *self._records, self._finished = map_arrays(self.descriptors[0], layouts)
+        descriptor, (*self._records, self._finished) = new_arrays(layouts)
+        self.descriptors = [descriptor]
         self._pipeline = pipeline
         self._noise_length = 0
 
     def set_noise(self, noise: np.ndarray) -> None:
-        layout = noise_layout(*noise.shape)
-        self.descriptors.append(allocate(size_of(layout)))
-        map_arrays(self.descriptors[1], [layout])[0]["noise"][...] = noise
+        descriptor, [arrays] = new_arrays([noise_layout(*noise.shape)])
+        self.descriptors.append(descriptor)
+        arrays["noise"][...] = noise
         self._noise_length = noise.shape[1]
 
     def put(self, slot: int, record: Record) -> None:

@@ -1,4 +1,4 @@
-"""Gives each free worker its next task, and replaces workers that die."""
+"""Gives each free worker its next task, and replaces workers that die or hang."""
 
 import itertools
 import logging
@@ -18,6 +18,7 @@ from stream_recon_services._pool.contract import (
     Warmed,
     Worker,
 )
+from stream_recon_services._pool.deadline import WARM_UP_S
 from stream_recon_services._pool.lane import Job, Lane
 from stream_recon_services._pool.local import LocalBackend
 
@@ -25,6 +26,7 @@ MAX_DEPTH_FRAMES = 12
 MAX_POOL_BYTES = 4 << 30
 MAX_FAILED_STARTS = 5
 MAX_WAIT_FOR_NODES_S = 300
+MAX_LOOKING_INTERVAL_S = 1.5
 COMPILING_NOTICE = "Compiling the kernels, which takes up to a minute. Later runs reuse them."
 
 _log = logging.getLogger(__name__)
@@ -37,12 +39,12 @@ class _Seat:
     failed_starts: int = 0
     replaced: bool = False
     busy_with: tuple[Lane, Job] | None = None
+    time_left_s: float = WARM_UP_S
 
 
 class Pool:
-    """Never blocks. Its owner waits until any of `filenos` is readable, and calls `receive`.
-
-    After that, and after submitting to a lane, it calls `dispatch`. Not thread-safe.
+    """Never blocks. Its owner waits until any of `filenos` is readable, or for a second, and calls
+    `receive`. After that, and after submitting to a lane, it calls `dispatch`. Not thread-safe.
     """
 
     def __init__(self, workers: int | None, cluster: str | None = None) -> None:
@@ -53,7 +55,7 @@ class Pool:
         self._lanes: list[Lane] = []
         self._numbers = itertools.count()
         self._seats: list[_Seat] = []
-        self._last_warm_s = time.monotonic()
+        self._last_warm_s = self._looked_s = time.monotonic()
         if self._backend.shares_cache and not kernel_cache.is_complete():
             self.phase = "compiling"
             _log.info(COMPILING_NOTICE)
@@ -86,6 +88,7 @@ class Pool:
             if seat.worker.fileno() in readable:
                 for report in seat.worker.receive():
                     self._handle(number, report)
+        self._replace_hung()
         if self._backend.replaces_at_once or any(seat.warm for seat in self._seats):
             self._last_warm_s = time.monotonic()
         elif time.monotonic() - self._last_warm_s > MAX_WAIT_FOR_NODES_S:
@@ -110,6 +113,7 @@ class Pool:
             if number in free:
                 free.remove(number)
                 job.running, self._seats[number].busy_with = True, (lane, job)
+                self._seats[number].time_left_s = lane.deadlines_s[job.stage]
                 self._seats[number].worker.run(lane.task(job), lane.store)
 
     def close(self) -> None:
@@ -118,6 +122,16 @@ class Pool:
         while self._seats:
             self._seats.pop().worker.stop()
         self._backend.close()
+
+    def _replace_hung(self) -> None:
+        # A longer interval means that this process stood still too, as when a laptop sleeps.
+        before_s, self._looked_s = self._looked_s, time.monotonic()
+        passed_s = min(self._looked_s - before_s, MAX_LOOKING_INTERVAL_S)
+        for number, seat in enumerate(list(self._seats)):
+            if seat.busy_with or (not seat.warm and self._backend.replaces_at_once):
+                seat.time_left_s -= passed_s
+                if seat.time_left_s < 0:
+                    self._handle(number, Died("it hung past its deadline, and was killed"))
 
     def _urgency(self, waiting: tuple[Lane, Job]) -> tuple[bool, float]:
         lane, job = waiting

@@ -21,20 +21,20 @@ def size_of(fields: Fields) -> int:
     return sum(_padded_bytes(shape, dtype) for shape, dtype in fields.values())
 
 
-def allocate(size_bytes: int) -> int:
-    """A descriptor of zeroed memory. It is reserved now: running short later would be a SIGBUS."""
-    descriptor = _anonymous_file()
+def new_arrays(layouts: list[Fields]) -> tuple[int, list[Arrays]]:
+    """Zeroed memory, and its descriptor. It is reserved now: running short later is a SIGBUS."""
+    descriptor, size_bytes = _anonymous_file(), sum(map(size_of, layouts))
     try:
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(descriptor, 0, size_bytes)
         else:
             os.ftruncate(descriptor, size_bytes)
+        return descriptor, map_arrays(descriptor, layouts)
     except OSError as error:
         os.close(descriptor)
         raise OSError(
             f"cannot allocate {size_bytes / 2**20:.1f} MiB of shared memory: {error.strerror}"
         ) from None
-    return descriptor
 
 
 def map_arrays(descriptor: int, layouts: list[Fields]) -> list[Arrays]:

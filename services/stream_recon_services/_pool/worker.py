@@ -9,7 +9,7 @@ from typing import Any
 from stream_recon import Settings
 from stream_recon._acquisition.scan import ScanShape
 from stream_recon._pipeline import Pipeline, warm_up
-from stream_recon_services._pool.contract import Task
+from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of
 from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, noise_layout
 from stream_recon_services._system.channel import Channel, connect_to_parent
@@ -54,13 +54,16 @@ class _Lane:
 
 
 def _serve(channel: Channel) -> None:
-    lanes: dict[int, _Lane] = {}
+    lanes: dict[int, _Lane | Failure] = {}
     while True:
         for kind, *arguments in channel.receive():
             if kind == "open":
                 number, count, *description = arguments
                 descriptors = [channel.descriptors.popleft() for _ in range(count)]
-                lanes[number] = _Lane(descriptors, *description)
+                try:
+                    lanes[number] = _Lane(descriptors, *description)
+                except (OSError, MemoryError) as error:
+                    lanes[number] = failure_of(error)
                 for descriptor in descriptors:
                     os.close(descriptor)
             elif kind == "forget":
@@ -71,7 +74,9 @@ def _serve(channel: Channel) -> None:
                 channel.send(*_run(lanes[task.lane], task))
 
 
-def _run(lane: _Lane, task: Task) -> tuple[Any, ...]:
+def _run(lane: _Lane | Failure, task: Task) -> tuple[Any, ...]:
+    if isinstance(lane, Failure):
+        return "failure", lane.message, lane.bad_input
     started_ns = time.time_ns()
     try:
         finished = lane.run(task)

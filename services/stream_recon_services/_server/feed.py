@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stream_recon import InputError
-from stream_recon._acquisition.scan import Frame
+from stream_recon import InputError, Settings
+from stream_recon._acquisition.scan import Frame, LateSpoke
+from stream_recon._errors import reason_of
 from stream_recon._wire import Done, Error, PublishedFrame, Reply, Start
 from stream_recon_services._server.live_scan import LiveScan
 from stream_recon_services._server.loop import ScanEnded, Server
@@ -22,6 +23,7 @@ class Feed:
     on_image: gets each AME frame.
     source: passed on to the recorder.
     on_problem: gets the text of each problem that the scan survives.
+    settings: in place of the server's.
     """
 
     def __init__(
@@ -31,13 +33,14 @@ class Feed:
         on_image: Callable[[PublishedFrame], None],
         source: Any = None,
         on_problem: Callable[[str], None] | None = None,
+        settings: Settings | None = None,
     ) -> None:
         self.is_connected = True
         self._server = server
         self._on_image = on_image
         self._on_problem = on_problem
         self._ending: Done | Error | None = None
-        self._scan = server.call(lambda: self._begin(start, source))
+        self._scan = server.call(lambda: self._begin(start, source, settings))
         self._call(lambda: None, lambda: self._scan.output.is_ready)
 
     def noise(self, data: np.ndarray) -> None:
@@ -46,6 +49,9 @@ class Feed:
     def put(self, frame: Frame) -> None:
         """Frame numbers must rise within a slice. The arrays must not change afterwards."""
         self._call(lambda: self._scan.add_frame(frame), lambda: not self._scan.is_full)
+
+    def put_late(self, spoke: LateSpoke) -> None:
+        self._call(lambda: self._scan.add_late(spoke))
 
     def warn(self, problem: str) -> None:
         """Puts a problem on `status/` and in the log."""
@@ -65,17 +71,22 @@ class Feed:
 
     def reply(self, message: Reply) -> None:
         if isinstance(message, Error) and not message.fatal:
-            if self._on_problem:
-                self._on_problem(message.message)
+            self.take_loss(message.message)
         elif isinstance(message, Done | Error):
             self._ending = message
 
     def take_image(self, frame: PublishedFrame) -> None:
         self._on_image(frame)
 
-    def _begin(self, start: Start, source: Any) -> LiveScan:
+    def take_loss(self, problem: str) -> None:
+        if self._on_problem:
+            self._on_problem(problem)
+
+    def _begin(self, start: Start, source: Any, settings: Settings | None) -> LiveScan:
         try:
-            return self._server.scans.begin(start, self, lossless=True, origin=source)
+            return self._server.scans.begin(
+                start, self, lossless=True, origin=source, settings=settings
+            )
         except InputError as error:
             self._server.scans.count_refusal(error)
             raise ScanEnded(str(error)) from None
@@ -89,5 +100,8 @@ class Feed:
             except InputError as error:
                 self._scan.end(str(error))
                 raise ScanEnded(str(error)) from None
+            except MemoryError as error:
+                self._scan.abort(reason_of(error))
+                raise ScanEnded(reason_of(error)) from None
 
         self._server.call(unless_ended, lambda: self._scan.is_closed or when())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import zmq
 
 from stream_recon import InputError
+from stream_recon._errors import reason_of
 from stream_recon._wire import MAX_MESSAGE_BYTES, Error, Packet, PublishedFrame, Reply, encode
 from stream_recon_services._server.gate import Connection, Gate
 from stream_recon_services._server.live_scan import LiveScan
@@ -34,6 +35,9 @@ class _Scanner:
 
     def take_image(self, frame: PublishedFrame) -> None:
         """Scanners get no images."""
+
+    def take_loss(self, problem: str) -> None:
+        pass
 
 
 def bind_ingest(context: zmq.Context, gate: Gate, endpoint: str) -> tuple[zmq.Socket, str]:
@@ -76,6 +80,10 @@ class Ingest:
                     return True
             except InputError as error:
                 self._reject(identity, error)
+            except MemoryError as error:
+                if scan := self._scan_of(identity):
+                    scan.abort(reason_of(error))
+                return True
         return False
 
     def _route(self, identity: bytes, packet: Packet, message: zmq.Frame) -> bool:
@@ -161,4 +169,7 @@ class _Nobody:
         pass
 
     def take_image(self, frame: PublishedFrame) -> None:
+        pass
+
+    def take_loss(self, problem: str) -> None:
         pass

@@ -1,44 +1,31 @@
 """One live scan from `start` to `done`: its slices, its recording, its stalls and its end."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.buffer import Assembled, FrameBuffer
-from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke
+from stream_recon._errors import reason_of
 from stream_recon._pipeline import Pipeline
-from stream_recon._wire import MAX_MESSAGE_BYTES, Done, Error, Spoke
+from stream_recon._wire import Done, Error, Spoke
 from stream_recon._wire.viewer import State
 from stream_recon_services._pool.scheduler import Pool
+from stream_recon_services._server.frame_times import FrameTimes
 from stream_recon_services._server.live_slice import LiveSlice
 from stream_recon_services._server.scan_output import ScanOutput
+from stream_recon_services._server.scan_recording import ScanRecording
 
 STALL_TIMEOUT_S = 2.0  # plus one frame time
 ABANDON_TIMEOUT_S = 600.0
 MAX_FRAME_ALLOWANCE_S = 30.0
-UNFINISHED_INTERVAL_S = 0.25  # a spoke is recorded within two of these, and two ticks
 MAX_BYTES_OF_ALL_SLICES = 1 << 30  # of one frame each
 
 _log = logging.getLogger(__name__)
-
-
-class Recorder(Protocol):
-    """Called in the server's loop. An `OSError` ends the recording, and not the scan."""
-
-    def noise(self, data: np.ndarray) -> None:
-        """At most once, before the first frame."""
-
-    def frame(self, frame: Frame, acquired_ns: int) -> None:
-        """Each frame as the stages get it, before any is skipped. Its arrays never change."""
-
-    def unfinished(self, frame: Frame, acquired_ns: int) -> None:
-        """The spokes so far of a frame that is slow to complete."""
-
-    def close(self) -> None: ...
 
 
 class LiveScan:
@@ -46,7 +33,9 @@ class LiveScan:
 
     def __init__(self, output: ScanOutput, settings: Settings, pool: Pool, lossless: bool) -> None:
         """Raises `OSError` if there is no memory for the scan."""
-        self.output = output
+        self.output, self.settings = output, settings
+        self.recording = ScanRecording(output)
+        self._times = FrameTimes(output.start)
         self.has_data = self.is_ending = self.is_closed = self.is_silent = False
         self._pipeline = Pipeline(output.start.shape, settings)
         self._pool = pool
@@ -54,9 +43,8 @@ class LiveScan:
         self._buffers: dict[int, FrameBuffer] = {}
         self._slices: dict[int, LiveSlice] = {}
         self._noise: np.ndarray | None = None
-        self._recorder: Recorder | None = None
         self._cut_short: str | None = None
-        self._heard_s = self._looked_s = time.monotonic()
+        self._heard_s = time.monotonic()
         self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
         self._slice(0).reserve()
 
@@ -73,21 +61,15 @@ class LiveScan:
         """Its source must not be read until this is false again."""
         return any(part.backlog.is_full(len(self._slices)) for part in self._slices.values())
 
-    def record_with(self, open_recorder: Callable[[Callable[[str], None]], Recorder]) -> None:
-        try:
-            self._recorder = open_recorder(self._report_recording_problem)
-        except OSError as error:
-            self._report_recording(error)
-
     def add_noise(self, data: np.ndarray) -> None:
         """data: complex64 (coils, any length). Several are joined."""
         self.restart_clock()
         if self.has_data:
             raise InputError("noise must come before the first spoke")
         joined = data if self._noise is None else np.concatenate([self._noise, data], axis=1)
-        if joined.nbytes > MAX_MESSAGE_BYTES:
-            raise InputError(f"the noise is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
-        self._noise = joined
+        self._noise = joined[:, : MAX_NOISE_BYTES // (8 * len(joined))]
+        if joined.nbytes > MAX_NOISE_BYTES:
+            raise InputError(f"only the first {MAX_NOISE_BYTES >> 20} MiB of the noise are kept")
 
     def add_spoke(self, spoke: Spoke) -> bool:
         """Whether it has completed a frame."""
@@ -98,15 +80,28 @@ class LiveScan:
         self._hear_data()
         frames = self._buffers[spoke.slice].add(spoke, time.time_ns())
         for assembled in frames:
-            self._take(assembled)
+            self._take(self._times.timed(assembled))
+        for late in self._buffers[spoke.slice].take_late():
+            self.recording.late(late, spoke.acquired_ns)
+            fate = "only in the recording" if self.recording.is_on else "lost"
+            self.output.note_once(f"spokes came after their frames had left, and are {fate}")
         return bool(frames)
 
     def add_frame(self, frame: Frame) -> None:
         """For a source that assembles frames itself."""
         self._slice(frame.slice)
         self._hear_data()
-        for assembled in self._buffers[frame.slice].add_frame(frame, time.time_ns()):
+        kept = self._buffers[frame.slice].add_frame(frame, time.time_ns())
+        if bad := int(frame.present.sum() - sum(each.frame.present.sum() for each in kept)):
+            self.output.report(f"spokes of frame {frame.index} left out for NaN or a spike: {bad}")
+        for assembled in kept:
             self._take(assembled)
+
+    def add_late(self, spoke: LateSpoke) -> None:
+        """For such a source too."""
+        self._slice(spoke.slice)
+        if self._buffers[spoke.slice].would_keep(spoke):
+            self.recording.late(spoke, None)
 
     def restart_clock(self) -> None:
         """Silence that the server causes is no stall."""
@@ -116,18 +111,24 @@ class LiveScan:
         """Publishes what has arrived, and closes. cut_short: why, if the source did not ask."""
         if not self.is_ending:
             self.is_ending, self._cut_short = True, cut_short
-            self._flush()
-            self._stop_recording()
+            try:
+                self._flush()
+            finally:
+                self.recording.stop()
 
     def abort(self, reason: str) -> None:
         """Closes at once. What has arrived is still recorded."""
-        self.end()
+        with contextlib.suppress(MemoryError):
+            self.end()
         self._close(reason)
 
     def feed(self) -> None:
         """Moves frames into the pool."""
-        self._watch_clock()
-        self._record(self._record_unfinished)
+        try:
+            self._watch_clock()
+            self.recording.unfinished(self._buffers.values())
+        except MemoryError as error:
+            self.abort(reason_of(error))
         self._for_each_slice(lambda part: part.feed(self._noise, len(self._slices)))
 
     def publish(self) -> None:
@@ -142,8 +143,8 @@ class LiveScan:
         try:
             for part in self._slices.values():
                 action(part)
-        except (InputError, OSError) as error:
-            self.abort(str(error))
+        except (InputError, OSError, MemoryError) as error:
+            self.abort(reason_of(error))
 
     def _slice(self, number: int) -> LiveSlice:
         if number not in self._slices:
@@ -158,20 +159,20 @@ class LiveScan:
         return self._slices[number]
 
     def _hear_data(self) -> None:
-        if not self.has_data and (noise := self._noise) is not None:
-            self._record(lambda recorder: recorder.noise(noise))
+        if not self.has_data and self._noise is not None:
+            self.recording.noise(self._noise)
+        self._times.waited_ms += 1e3 * (time.monotonic() - self._heard_s)
         self.has_data, self.is_silent = True, False
         self.restart_clock()
 
     def _take(self, assembled: Assembled) -> None:
-        frame, received_ns, acquired_ns = assembled
-        self._record(lambda recorder: recorder.frame(frame, acquired_ns or received_ns))
-        self._slices[frame.slice].take(assembled)
+        self.recording.frame(assembled)
+        self._slices[assembled.frame.slice].take(assembled)
 
     def _flush(self) -> None:
         for number, part in self._slices.items():
             for assembled in self._buffers[number].flush():
-                self._take(assembled)
+                self._take(self._times.timed(assembled))
             part.give_up_before(self._buffers[number].closed)
             part.flush()
 
@@ -209,34 +210,3 @@ class LiveScan:
         told = (f"{name.replace('_', ' ')} {count}" for name, count in counts.items() if count)
         ending = "is done" if cut_short is None else f"was cut short, as {cut_short}"
         _log.info("Scan %d %s: %s.", output.number, ending, ", ".join(sorted(told)) or "no spokes")
-
-    def _record(self, action: Callable[[Recorder], None]) -> None:
-        if self._recorder:
-            try:
-                action(self._recorder)
-            except OSError as error:
-                self._stop_recording(error)
-
-    def _record_unfinished(self, recorder: Recorder) -> None:
-        if time.monotonic() - self._looked_s > UNFINISHED_INTERVAL_S:
-            self._looked_s = time.monotonic()
-            for buffer in self._buffers.values():
-                for frame, received_ns, acquired_ns in buffer.lingering():
-                    recorder.unfinished(frame, acquired_ns or received_ns)
-
-    def _stop_recording(self, error: OSError | None = None) -> None:
-        recorder, self._recorder = self._recorder, None
-        try:
-            if recorder:
-                recorder.close()
-        except OSError as closing_error:
-            error = error or closing_error
-        if error:
-            self._report_recording(error)
-
-    def _report_recording(self, error: OSError) -> None:
-        self._report_recording_problem(f"the recording has stopped: {error}")
-
-    def _report_recording_problem(self, problem: str) -> None:
-        self.output.counts["recording_errors"] += 1
-        self.output.report(problem, always=True)

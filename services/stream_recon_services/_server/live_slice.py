@@ -7,6 +7,7 @@ import numpy as np
 from stream_recon import InputError
 from stream_recon._acquisition.buffer import Assembled
 from stream_recon._estimators.median import REACH_FRAMES, Median
+from stream_recon._formats.metadata import Pose
 from stream_recon._pipeline import Pipeline
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Failure
@@ -77,8 +78,10 @@ class LiveSlice:
                 self._has_noise = True
             frame, received_ns, acquired_ns = self.backlog.pop()
             missing = len(frame.present) - int(np.count_nonzero(frame.present))
-            arrival = Arrival(self._number, frame.index, received_ns, acquired_ns, missing)
-            self._arrivals[frame.index] = arrival
+            pose = Pose(frame.placement, frame.time_ms)
+            self._arrivals[frame.index] = Arrival(
+                self._number, frame.index, received_ns, acquired_ns, missing, pose
+            )
             self._awaiting_ame.add(frame.index)
             lane.submit(frame, received_ns)
         if self._flush_due and not self.backlog:

@@ -5,7 +5,7 @@ import logging
 import tempfile
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_recon import InputError, Settings
-from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.scan import Frame, LateSpoke
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.recording import RecordingFile
 from stream_recon._wire import Start
@@ -31,6 +31,7 @@ class Origin(NamedTuple):
 
     size: tuple[int, int]
     metadata: Metadata
+    settings: Settings
 
 
 class RecordingFolder:
@@ -50,8 +51,8 @@ class RecordingFolder:
     ) -> "Recorder":
         if origin is None:
             metadata = Metadata((start.fov_mm, start.fov_mm), frame_ms=start.frame_ms)
-            origin = Origin((start.shape.matrix, start.shape.matrix), metadata)
-        recorder = Recorder(self._folder, start, origin, report, self._settings)
+            origin = Origin((start.shape.matrix, start.shape.matrix), metadata, self._settings)
+        recorder = Recorder(self._folder, start, origin, report)
         self._writers = [*filter(threading.Thread.is_alive, self._writers), recorder.writer]
         return recorder
 
@@ -73,13 +74,13 @@ class Recorder:
         start: Start,
         origin: Origin,
         report: Callable[[str], None],
-        settings: Settings,
     ) -> None:
         self._folder, self._start, self._origin, self._report = folder, start, origin, report
-        self._settings = settings.model_dump_json()
+        self._settings = origin.settings.model_dump_json()
         # (when it came, its size, its write). An entry stays until it is written.
         self._waiting: deque[tuple[float, int, _Write]] = deque()
-        self._waiting_bytes = self._left_out = 0
+        self._waiting_bytes = 0
+        self._left_out: Counter[str] = Counter()
         self._is_closed = self._has_lagged = False
         self._error: OSError | None = None
         self._changed = threading.Condition()
@@ -91,9 +92,11 @@ class Recorder:
 
     def frame(self, frame: Frame, acquired_ns: int) -> None:
         if not self._add(_size(frame), lambda file: file.add_frame(frame, acquired_ns)):
-            if not self._left_out:
-                self._report("the disk is too slow: the recording leaves frames out")
-            self._left_out += 1
+            self._leave_out("frames")
+
+    def late(self, spoke: LateSpoke, acquired_ns: int) -> None:
+        if not self._add(spoke.data.nbytes, lambda file: file.add_late(spoke, acquired_ns)):
+            self._leave_out("late spokes")
 
     def unfinished(self, frame: Frame, acquired_ns: int) -> None:
         self._add(_size(frame), lambda file: file.add_unfinished(frame, acquired_ns))
@@ -104,10 +107,15 @@ class Recorder:
             self._changed.wait_for(lambda: not self._waiting, _CLOSING_WAIT_S)
             self._is_closed = True
             self._changed.notify_all()
-            if self._left_out:
-                self._report(f"the recording lacks {self._left_out} frames: the disk was too slow")
+            for kind, count in self._left_out.items():
+                self._report(f"the recording lacks {count} {kind}: the disk was too slow")
             if self._error:
                 raise self._error
+
+    def _leave_out(self, kind: str) -> None:
+        if kind not in self._left_out:
+            self._report(f"the disk is too slow: the recording leaves {kind} out")
+        self._left_out[kind] += 1
 
     def _add(self, size: int, write: _Write) -> bool:
         """False if too much is waiting already."""

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from stream_recon._formats.metadata import Pose
 from stream_recon._settings import Method
 from stream_recon._wire import (
     PLUGIN,
@@ -19,6 +20,7 @@ from stream_recon._wire import (
     Start,
     Timing,
     host_identity,
+    placement_keys,
 )
 from stream_recon._wire.viewer import GapReason
 from stream_recon_services._server.plugin import Plugin
@@ -27,6 +29,11 @@ from stream_recon_services._server.publisher import Publisher
 MOTION_GRID = 32  # at most so many vectors along each axis
 MAX_PROMPT_ERRORS = 200  # then one a second, so that unread errors cannot crowd out `done`
 MAX_LOGGED_PROBLEMS = 5
+_WHY_NO_IMAGE: dict[GapReason, str] = {
+    "lost": "no usable spoke arrived",
+    "skipped": "the reconstruction fell behind",
+    "failed": "a worker or the scan failed",
+}
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +49,9 @@ class Source(Protocol):
     def take_image(self, frame: PublishedFrame) -> None:
         """An AME frame, for a source that wants them back."""
 
+    def take_loss(self, problem: str) -> None:
+        """Which frames such a source will not get, and why."""
+
 
 class Arrival(NamedTuple):
     """What is remembered of a frame while the pool works on it."""
@@ -51,6 +61,7 @@ class Arrival(NamedTuple):
     received_ns: int
     acquired_ns: int | None
     missing_spokes: int
+    pose: Pose
 
 
 class ScanOutput:
@@ -67,6 +78,7 @@ class ScanOutput:
         self._publisher = publisher
         self._plugin = plugin
         self._plugin_problems: set[str] = set()
+        self._noted: set[str] = set()
         self._unsent: list[Error] = []
         self._problems = 0
         self._last_error_s = 0.0
@@ -90,8 +102,18 @@ class ScanOutput:
             # A scanner may take any answer before `ready` for a refusal.
             (self.source.reply if self.is_ready else self._unsent.append)(error)
 
+    def note_once(self, loss: str) -> None:
+        """For the log alone. Viewers see losses counted, and a scanner can do nothing of them."""
+        if loss not in self._noted:
+            self._noted.add(loss)
+            _log.warning("Scan %d: %s.", self.number, loss)
+
     def gap(self, slice_number: int, first: int, last: int, reason: GapReason) -> None:
         self.counts[f"frames_{reason}"] += last + 1 - first
+        frames = f"frame {first}" if first == last else f"frames {first} to {last}"
+        why = _WHY_NO_IMAGE[reason]
+        self.source.take_loss(f"no image of {frames} of slice {slice_number}: {why}")
+        self.note_once(f"frames are left without an image, as {why}")
         before = self.gaps[-1] if self.gaps else None
         if before and (before.slice, before.last + 1, before.reason) == (
             slice_number,
@@ -139,6 +161,8 @@ class ScanOutput:
             timing,
             None if motion is None else motion[:, step // 2 :: step, step // 2 :: step],
             step,
+            time_ms=own.pose.time_ms,
+            **placement_keys(own.pose.placement),
         )
         self._publisher.publish(frame)
         if method == "ame":

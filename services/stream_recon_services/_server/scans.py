@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_recon import InputError, Settings
+from stream_recon._errors import reason_of
 from stream_recon._wire import COUNTERS, Gap, Start, Status, host_identity
 from stream_recon._wire.viewer import State
 from stream_recon_services._pool.scheduler import Pool
-from stream_recon_services._server.live_scan import LiveScan, Recorder
+from stream_recon_services._server.live_scan import LiveScan
 from stream_recon_services._server.plugin import Plugin
 from stream_recon_services._server.publisher import Publisher
 from stream_recon_services._server.scan_output import ScanOutput, Source
+from stream_recon_services._server.scan_recording import Recorder
 
 MAX_OPEN_SCANS = 4
 STATUS_INTERVAL_S = 0.5
@@ -38,7 +40,7 @@ class Scans:
     ) -> None:
         self.open: list[LiveScan] = []
         self.totals: Counter[str] = Counter()  # of all but the open scans
-        self._settings = settings
+        self.settings = settings
         self._when_behind = when_behind
         self._pool = pool
         self._publisher = publisher
@@ -51,9 +53,17 @@ class Scans:
         self._status_due_s = 0.0
 
     def begin(
-        self, start: Start, source: Source, lossless: bool = False, origin: Any = None
+        self,
+        start: Start,
+        source: Source,
+        lossless: bool = False,
+        origin: Any = None,
+        settings: Settings | None = None,
     ) -> LiveScan:
-        """Raises `InputError` to refuse. origin: passed on to the recorder."""
+        """Raises `InputError` to refuse. origin: passed on to the recorder.
+
+        settings: in place of the server's.
+        """
         others = [scan for scan in self.open if not scan.is_closed]
         if any(_is_running(scan) and scan.output.source.is_connected for scan in others):
             raise InputError("the server is busy with another scan")
@@ -66,9 +76,9 @@ class Scans:
         )
         lossless |= self._when_behind == "queue"
         try:
-            scan = LiveScan(output, self._settings, self._pool, lossless)
-        except OSError as error:
-            raise InputError(str(error)) from None
+            scan = LiveScan(output, settings or self.settings, self._pool, lossless)
+        except (OSError, MemoryError) as error:
+            raise InputError(reason_of(error)) from None
         self.totals["scans_started"] += 1
         self.open.append(scan)
         shape = start.shape
@@ -78,7 +88,7 @@ class Scans:
             start.frame_ms,
         )
         if open_recorder := self._open_recorder:
-            scan.record_with(lambda report: open_recorder(start, origin, report))
+            scan.recording.open(lambda report: open_recorder(start, origin, report))
         return scan
 
     def count_refusal(self, error: InputError) -> None:
@@ -118,7 +128,7 @@ class Scans:
                 {name: totals[name] for name in COUNTERS},
                 gaps,
                 self._pool.size,
-                self._settings.preset,
+                (self._shown or self).settings.preset,
                 self._when_behind,
                 host_identity(),
                 time.time_ns(),

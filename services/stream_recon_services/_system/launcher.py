@@ -11,6 +11,8 @@ from typing import Self
 
 import click
 
+from stream_recon_services._system.log import NOTHING_RECORDED
+
 _ANY_PORT = "tcp://127.0.0.1:*"
 _LISTENING = re.compile(r"Listening for scanners on (\S+) and for viewers on (\S+)")
 _READY = "Ready for a scan"
@@ -93,7 +95,7 @@ class LocalServer(Child):
         if match := _LISTENING.search(line):
             self.ingest, self.publish = match.groups()
             self._listening.set()
-        elif _READY not in line:
+        elif _READY not in line and line != NOTHING_RECORDED:  # the scans are simulated
             super()._on_line(line)
 
 

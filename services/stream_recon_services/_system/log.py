@@ -4,6 +4,8 @@ import logging
 
 from stream_recon._errors import one_line
 
+NOTHING_RECORDED = "Nothing is recorded: scans are kept only with --record DIR."
+
 
 class _OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:

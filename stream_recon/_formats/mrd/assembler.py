@@ -2,23 +2,28 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stream_recon._acquisition.frame_numbers import AsRecorded, ByCount, ByCounters, Numbering
 from stream_recon._acquisition.image_grid import ImageGrid
+from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import (
     MAX_FRAME_BYTES,
+    MAX_NOISE_BYTES,
     MAX_SPOKES_PER_FRAME,
     MIN_MATRIX,
     Frame,
+    LateSpoke,
     ScanShape,
 )
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._errors import InputError
-from stream_recon._formats.metadata import Metadata, Placement
+from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.mrd.clock import FrameClock, Span
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
+from stream_recon._formats.mrd.layout import IS_LATE, ORIENTATION_IS_GUESS
 from stream_recon._formats.mrd.readouts import (
     LAST_IN_REPETITION,
     OTHER_IMAGES,
@@ -34,8 +39,6 @@ _FRAMES_TO_SETTLE = 2  # the first may be incomplete
 @dataclass
 class _Slice:
     numbering: Numbering
-    first_stamp: int
-    last_stamp: int = 0
     batch: Batch | None = None
     batch_is_closed: bool = False
     spokes: int = 0
@@ -53,7 +56,9 @@ class Assembler:
 
     shape: ScanShape
     grid: ImageGrid
-    released_heads: list[np.void]  # of the first spoke of each frame that was returned last
+    # Of each frame that was returned last: its first spoke's header, and its stamps.
+    released_heads: list[np.void]
+    released_spans: list[Span]
 
     def __init__(
         self,
@@ -66,11 +71,11 @@ class Assembler:
         self._trajectory = trajectory
         self._recorded = None if options.spokes_per_frame else header.recorded_spokes_per_frame
         self._stated = options.spokes_per_frame or self._recorded
-        self.most_spokes_per_frame = self._stated or least_spokes_per_frame
+        self.most_spokes_per_frame = max(self._stated or 1, least_spokes_per_frame)
+        self.left_over: LateSpoke | None = None  # the last spoke, if its frame was full
         self._sorter = ReadoutSorter()
         self.skipped: Counter[str] = self._sorter.skipped
         self._slices: dict[int, _Slice] = {}
-        self._placements: dict[int, Placement] = {}
         self._closed: list[Batch] = []
         self._paths: StoredPaths | NamedPaths | None = None
         self._held_bytes = 0
@@ -79,6 +84,10 @@ class Assembler:
 
     def add(self, acquisition: Acquisition) -> list[Frame]:
         """The frames that this acquisition completes."""
+        self.left_over = None
+        if self._header.recorded_spokes_per_frame and int(acquisition.head["flags"]) & IS_LATE:
+            self.skipped["late"] += 1
+            return []
         if (spoke := self._sorter.sort(acquisition)) is None:
             return []
         number = int(spoke.head["idx"]["slice"])
@@ -91,14 +100,17 @@ class Assembler:
             self._close(state)
             state.batch, state.batch_is_closed = Batch(number, index, state.spokes, []), False
         state.spokes += 1
-        state.last_stamp = int(spoke.head["acquisition_time_stamp"])
         self._any_signal = self._any_signal or bool(spoke.data.any())
         self._count(state.spokes - state.batch.earlier, spoke)
         if state.batch_is_closed:
-            self._surplus += 1
+            self._leave_over(spoke, state.batch, state.spokes - 1)
         else:
             state.batch.spokes.append(spoke)
-        room = self.shape.spokes_per_frame if self._paths else self._stated
+        room = (
+            self.shape.spokes_per_frame
+            if self._paths
+            else self._stated and self.most_spokes_per_frame
+        )
         marked_last = self._recorded and int(spoke.head["flags"]) & LAST_IN_REPETITION
         if len(state.batch.spokes) == room or marked_last:
             self._close(state)
@@ -107,6 +119,7 @@ class Assembler:
 
     def finish(self, cut_short: bool = False) -> list[Frame]:
         """The remaining frames. cut_short: leave out those that still lack spokes."""
+        self.left_over = None
         if self._sorter.first is None:
             found = f", only readouts of these kinds: {self.skipped_text}" * bool(self.skipped)
             raise InputError(f"there are no imaging acquisitions{found}")
@@ -126,14 +139,17 @@ class Assembler:
 
     @property
     def metadata(self) -> Metadata:
-        tr_ms = self._options.tr_ms or self._stamped_tr_ms() or self._header.tr_ms
+        """Without poses: each frame carries its own."""
         return Metadata(
             fov_mm=self.grid.fov_mm,
             thickness_mm=self._encoding.thickness_mm,
-            frame_ms=tr_ms and tr_ms * self.shape.spokes_per_frame,
-            placements=self._placements,
+            frame_ms=self._clock.frame_ms,
             fields=self._header.fields,
         )
+
+    def clock(self, spans: list[Span]) -> FrameClock:
+        spokes = self._stated or self.shape.spokes_per_frame
+        return FrameClock(spans, spokes, self._header, self._options.tr_ms)
 
     @property
     def skipped_text(self) -> str:
@@ -148,21 +164,29 @@ class Assembler:
             "Skipped readouts": self.skipped_text or "none",
         }
 
-    def cautions(self) -> list[str]:
-        """What the user should be told of the acquisitions so far."""
-        texts = list(self._paths.cautions) if self._paths else []
+    def cautions(self) -> dict[str, str]:
+        """What the user should be told of the acquisitions so far, by topic."""
+        texts = dict(self._paths.cautions) if self._paths else {}
         if count := self.skipped[OTHER_IMAGES]:
-            texts.append(f"only the first echo, set and encoding is used: {count} spokes are not")
+            texts["echoes"] = (
+                f"only the first echo, set and encoding is used: {count} spokes are not"
+            )
         if self._surplus:
-            texts.append(f"{self._surplus} spokes did not fit into their frames, and were left out")
-        if self.skipped["noise"] and self._sorter.first and self.noise is None:
-            texts.append("the noise scan is not used: it has other coils than the spokes, or NaN")
+            texts["surplus"] = (
+                f"{self._surplus} spokes did not fit into their frames, and were left out"
+            )
+        if self.skipped["noise"] and self._sorter.first and not self._sorter.has_noise:
+            texts["noise"] = (
+                "the noise scan is not used: it has other coils than the spokes, or NaN"
+            )
+        elif self._sorter.has_surplus_noise:
+            texts["noise"] = f"only the first {MAX_NOISE_BYTES >> 20} MiB of the noise are kept"
         if names := ", ".join(self._header.unreadable):
-            texts.append(f"not in the encoding that the header declares, and left out: {names}")
+            texts["text"] = f"not in the encoding that the header declares, and left out: {names}"
         order = self._options.order
         one_sweep = order is not None and order.needs_frames
         if self._paths and not self._first_slice.numbering.description and not one_sweep:
-            texts.append(
+            texts["frames"] = (
                 f"no counter divides the {self._first_slice.spokes} spokes into frames, so they "
                 "make one: use --spokes-per-frame if they are more"
             )
@@ -177,10 +201,18 @@ class Assembler:
         assert self._sorter.first
         return self._header.encoding(int(self._sorter.first.head["encoding_space_ref"]))
 
-    def _stamped_tr_ms(self) -> float | None:
-        state = self._first_slice
-        ticks, tick_ms = state.last_stamp - state.first_stamp, self._header.tick_ms
-        return tick_ms * ticks / (state.spokes - 1) if tick_ms and ticks > 0 else None
+    def _placement(self, spoke: Spoke) -> Placement | None:
+        if self._header.recorded_spokes_per_frame and not self._order:
+            return spoke.placement(bool(int(spoke.head["flags"]) & ORIENTATION_IS_GUESS))
+        # Nothing shows where a named order starts, or which way it turns.
+        return spoke.placement(bool(self._order and not self._header.spoke_order))
+
+    def _leave_over(self, spoke: Spoke, batch: Batch, earlier: int) -> None:
+        self._surplus += 1
+        if self._paths and (place := earlier - batch.earlier) < MAX_SPOKES_PER_FRAME:
+            [k] = self._paths.of(replace(batch, earlier=earlier, spokes=[spoke]))
+            where = batch.slice, batch.index, place
+            self.left_over = LateSpoke(*where, spoke.data, k, self._placement(spoke))
 
     def _start_slice(self, number: int, spoke: Spoke) -> _Slice:
         if not self._slices:
@@ -188,11 +220,8 @@ class Assembler:
             coils, samples = spoke.data.shape
             ScanShape(MIN_MATRIX, coils, samples, self.most_spokes_per_frame)
             self._order = order_of(spoke, self._header, self._encoding, self._options)
-        if placement := Placement.from_mrd(spoke.head):
-            self._placements[number] = placement
-        stamp = int(spoke.head["acquisition_time_stamp"])
         numbering: Numbering = ByCount(self._stated) if self._stated else ByCounters()
-        self._slices[number] = _Slice(AsRecorded() if self._recorded else numbering, stamp)
+        self._slices[number] = _Slice(AsRecorded() if self._recorded else numbering)
         return self._slices[number]
 
     def _count(self, spokes_in_frame: int, spoke: Spoke) -> None:
@@ -218,7 +247,9 @@ class Assembler:
         paths = self._paths or self._settle()
         batches, self._closed = self._closed, []
         self.released_heads = [batch.spokes[0].head for batch in batches]
-        return [self._frame(batch, paths.of(batch)) for batch in batches]
+        self.released_spans = list(map(_span, batches))
+        times_ms = map(self._clock.time_ms, self.released_spans)
+        return list(map(self._frame, batches, map(paths.of, batches), times_ms))
 
     def _settle(self) -> StoredPaths | NamedPaths:
         spokes, encoding = self.most_spokes_per_frame, self._encoding
@@ -236,13 +267,13 @@ class Assembler:
             paths = StoredPaths(self._closed, self._header, encoding, self._options)
         coils, samples = self._closed[0].spokes[0].data.shape
         self.grid, self.shape = paths.grid, ScanShape(paths.grid.matrix, coils, samples, spokes)
-        self._paths = paths
+        self._paths, self._clock = paths, self.clock(list(map(_span, self._closed)))
         for state in self._slices.values():
             if state.batch and len(state.batch.spokes) == spokes:
                 self._close(state)
         return paths
 
-    def _frame(self, batch: Batch, trajectory: np.ndarray) -> Frame:
+    def _frame(self, batch: Batch, trajectory: np.ndarray, time_ms: float | None) -> Frame:
         shape = self.shape
         places = batch.steps if self._recorded else np.arange(len(batch.spokes))
         if places.max() >= shape.spokes_per_frame:
@@ -253,8 +284,14 @@ class Assembler:
             np.zeros((shape.spokes_per_frame, shape.samples, 2), np.float32),
             np.zeros(shape.spokes_per_frame, bool),
             batch.slice,
+            self._placement(batch.spokes[-1 if self._recorded else len(batch.spokes) // 2]),
+            time_ms,
         )
         frame.samples[places] = [spoke.data for spoke in batch.spokes]
         frame.trajectory[places] = trajectory
         frame.present[places] = True
         return frame
+
+
+def _span(batch: Batch) -> Span:
+    return Span.of(batch.slice, batch.index, [spoke.head for spoke in batch.spokes])

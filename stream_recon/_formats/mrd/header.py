@@ -10,7 +10,8 @@ from stream_recon._errors import InputError
 from stream_recon._formats.metadata import fields_from_mrd
 from stream_recon._formats.mrd.code_pages import UNREADABLE, decoded
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
+USUAL_TICK_MS = 2.5  # of time stamps, on Siemens scanners and in recordings
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class MrdHeader:
     """spoke_order, circle: the user parameters of these names, spelt as the options are.
     recorded_spokes_per_frame, recorded_settings: set only in the server's own recordings.
     tick_ms: the unit of the acquisitions' time stamps, where it is known.
+    bits_stored: of the integer images that the scanner's console takes.
     fields: as in `Metadata`.
     unreadable: the keywords of those left out, as they are not in the header's code page.
     """
@@ -36,6 +38,7 @@ class MrdHeader:
     recorded_spokes_per_frame: int | None = None
     recorded_settings: str = ""
     tick_ms: float | None = None
+    bits_stored: int | None = None
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
     unreadable: tuple[str, ...] = ()
 
@@ -56,7 +59,7 @@ def parse_header(xml: bytes) -> MrdHeader:
     if version and version > RECORDING_VERSION:
         raise InputError(
             f"this recording has version {version:g}, and needs a newer stream-recon than this "
-            f"one, which reads version {RECORDING_VERSION}"
+            f"one, which reads up to version {RECORDING_VERSION}"
         )
     if version and not spokes:
         raise InputError("the header of this recording lacks spokes_per_frame")
@@ -68,6 +71,8 @@ def parse_header(xml: bytes) -> MrdHeader:
         circle=_text(parameters.get("circle", absent), "value").lower() or None,
         recorded_spokes_per_frame=int(spokes) if version and spokes else None,
         recorded_settings=_text(parameters.get("stream_recon_settings", absent), "value"),
+        tick_ms=USUAL_TICK_MS if "siemens" in fields.get("Manufacturer", "").lower() else None,
+        bits_stored=int(_number(parameters.get("BitsStored", absent), "value") or 0) or None,
         fields={keyword: text for keyword, text in fields.items() if UNREADABLE not in text},
         unreadable=tuple(keyword for keyword, text in fields.items() if UNREADABLE in text),
     )

@@ -9,6 +9,8 @@ def flag(*numbers: int) -> int:
 
 
 COMPRESSED = flag(53, 54, 55, 56)
+# What recordings mean by the first three user flags.
+IS_LATE, HAS_TIME, ORIENTATION_IS_GUESS = flag(57), flag(58), flag(59)
 
 _GEOMETRY = [
     (name, "<f4", (3,))

@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from stream_recon._acquisition.placement import GUESS, Placement
 from stream_recon._formats.fields import checked_fields
-from stream_recon._formats.metadata import MRD_PATHS, Metadata, Placement
+from stream_recon._formats.metadata import MRD_PATHS, Metadata, Pose
 from stream_recon._formats.mrd.layout import IMAGE_HEAD, blank_head
 from stream_recon._formats.mrd.stream import Image
 
@@ -16,6 +17,7 @@ _NAMESPACE = "http://www.ismrm.org/ISMRMRD"
 _PROTON_HZ_PER_T = 42.577478e6
 # MRD's data type and image type, and NumPy's type.
 _TYPES = {"magnitude": (5, 1, "<f4"), "phase": (5, 2, "<f4"), "complex": (7, 5, "<c8")}
+_INT16 = 2
 
 
 def header_xml(
@@ -61,26 +63,43 @@ def header_xml(
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
 
 
-def image_message(
-    slice_number: int, index: int, image: np.ndarray, metadata: Metadata, kind: str = "magnitude"
-) -> Image:
-    """From an image (x, y), in single precision. Its frame number is in `repetition`."""
-    head = blank_head(IMAGE_HEAD)
-    head["data_type"], head["image_type"], dtype = _TYPES[kind]
-    head["channels"], head["matrix_size"] = 1, (*image.shape, 1)
-    head["field_of_view"] = _extent_mm(metadata)
-    head["slice"] = slice_number
-    head["repetition"], head["image_index"] = index % COUNTER_RANGE, (index + 1) % COUNTER_RANGE
-    entries: dict[str, list[object]] = {"DataRole": ["Image"], "FrameNumber": [index]}
-    if metadata.frame_ms:
-        entries["FrameTime_ms"] = [f"{index * metadata.frame_ms:.3f}"]
-    if placement := metadata.placements.get(slice_number):
-        set_placement(head, placement)
-        entries["ImageRowDir"] = [f"{part:.8f}" for part in placement.x_direction]
-        entries["ImageColumnDir"] = [f"{part:.8f}" for part in placement.y_direction]
-    attributes = _meta_xml(entries)
-    head["attribute_string_len"] = len(attributes)
-    return Image(head, attributes, np.ascontiguousarray(image.T, dtype)[None, None])
+class ImageMessages:
+    """Makes one scan's images, each with a number of its own."""
+
+    def __init__(self, metadata: Metadata, kind: str = "magnitude") -> None:
+        self._metadata, self._kind = metadata, kind
+        self._number = 0
+
+    def of(
+        self,
+        slice_number: int,
+        index: int,
+        image: np.ndarray,
+        pose: Pose,
+        attributes: Mapping[str, list[object]] | None = None,
+    ) -> Image:
+        """From an image (x, y), which keeps its type if that is int16."""
+        head = blank_head(IMAGE_HEAD)
+        head["data_type"], head["image_type"], dtype = _TYPES[self._kind]
+        if image.dtype == np.int16:
+            head["data_type"], dtype = _INT16, "<i2"
+        head["channels"], head["matrix_size"] = 1, (*image.shape, 1)
+        head["field_of_view"] = _extent_mm(self._metadata)
+        head["slice"], head["repetition"] = slice_number, index % COUNTER_RANGE
+        self._number = max(self._number, index) + 1
+        head["image_series_index"], head["image_index"] = divmod(self._number, COUNTER_RANGE)
+        entries: dict[str, list[object]] = {"DataRole": ["Image"], "FrameNumber": [index]}
+        if pose.time_ms is not None:
+            entries["FrameTime_ms"] = [f"{pose.time_ms:.3f}"]
+        if placement := pose.placement:
+            set_placement(head, placement)
+            entries["ImageRowDir"] = [f"{part:.8f}" for part in placement.x_direction]
+            entries["ImageColumnDir"] = [f"{part:.8f}" for part in placement.y_direction]
+            if placement.is_guess:
+                entries |= {"OrientationIsGuess": [1], "ImageComments": [f"{GUESS.capitalize()}."]}
+        text = _meta_xml({**entries, **(attributes or {})})
+        head["attribute_string_len"] = len(text)
+        return Image(head, text, np.ascontiguousarray(image.T, dtype)[None, None])
 
 
 def set_placement(head: np.void, placement: Placement) -> None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_recon._acquisition.scan import MAX_SLICES
+from stream_recon._acquisition.placement import Placement
+from stream_recon._acquisition.scan import MAX_NOISE_BYTES, MAX_SLICES
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd.layout import flag
 from stream_recon._formats.mrd.stream import Acquisition
 
-_MAX_NOISE_BYTES = 64 << 20
 NOISE, REVERSED, LAST_IN_REPETITION = flag(19), flag(22), flag(14)
 CALIBRATION, CALIBRATION_AND_IMAGING = flag(20), flag(21)
 NOT_IMAGING = {
@@ -43,6 +43,10 @@ class Spoke:
             )
         return Spoke(self.data, columns, self.head)
 
+    def placement(self, is_guess: bool) -> Placement | None:
+        names = ("position", "read_dir", "phase_dir")
+        return Placement.checked(*(tuple(self.head[name].tolist()) for name in names), is_guess)
+
 
 class ReadoutSorter:
     """The first spoke sets the sizes, and the echo, set and encoding that are reconstructed."""
@@ -51,6 +55,7 @@ class ReadoutSorter:
         self.skipped: Counter[str] = Counter()
         self.first: Spoke | None = None
         self.slices: set[int] = set()
+        self.has_surplus_noise = False
         self._series = (0, 0, 0)
         self._noise: dict[int, list[tuple[np.ndarray, float]]] = defaultdict(list)
         self._noise_bytes = 0
@@ -85,6 +90,10 @@ class ReadoutSorter:
             raise InputError(f"the scan has more slices than the limit of {MAX_SLICES}")
         return spoke
 
+    @property
+    def has_noise(self) -> bool:
+        return self.first is not None and len(self.first.data) in self._noise
+
     def noise(self) -> np.ndarray | None:
         """(coils, any length), as strong as it would be at the spokes' dwell time."""
         if self.first is None or not (parts := self._noise.get(len(self.first.data))):
@@ -98,7 +107,9 @@ class ReadoutSorter:
 
     def _keep_noise(self, acquisition: Acquisition) -> None:
         data = acquisition.data[:, _kept(acquisition)]
-        if data.size and self._noise_bytes < _MAX_NOISE_BYTES and np.isfinite(data).all():
+        if self._noise_bytes + data.nbytes > MAX_NOISE_BYTES:
+            self.has_surplus_noise = True
+        elif data.size and np.isfinite(data).all():
             self._noise[len(data)].append((data.copy(), float(acquisition.head["sample_time_us"])))
             self._noise_bytes += max(data.nbytes, 1024)
 

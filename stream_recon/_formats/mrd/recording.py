@@ -12,10 +12,18 @@ from pathlib import Path
 
 import numpy as np
 
-from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._acquisition.placement import Placement
+from stream_recon._acquisition.scan import Frame, LateSpoke, ScanShape
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.header import RECORDING_VERSION
-from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head, flag
+from stream_recon._formats.mrd.layout import (
+    ACQUISITION_HEAD,
+    HAS_TIME,
+    IS_LATE,
+    ORIENTATION_IS_GUESS,
+    blank_head,
+    flag,
+)
 from stream_recon._formats.mrd.output import COUNTER_RANGE, header_xml, set_placement
 from stream_recon._formats.mrd.stream import MAX_ARRAY_BYTES, Acquisition, Close, Header, encode
 
@@ -52,12 +60,14 @@ class RecordingFile:
         for slice_number, index in list(self._unfinished):
             if slice_number == frame.slice and index <= frame.index:
                 del self._unfinished[slice_number, index]
-        self._append(encode_frame(frame, acquired_ns, self._metadata))
+        self._append(encode_frame(frame, acquired_ns))
+
+    def add_late(self, spoke: LateSpoke, acquired_ns: int) -> None:
+        self._append(encode_late(spoke, acquired_ns))
 
     def add_unfinished(self, frame: Frame, acquired_ns: int) -> None:
         """The spokes of a frame so far. They stay until it, or a later one, is added."""
-        spokes = encode_frame(frame, acquired_ns, self._metadata)
-        self._unfinished[frame.slice, frame.index] = spokes
+        self._unfinished[frame.slice, frame.index] = encode_frame(frame, acquired_ns)
         self._append(b"")
 
     def close(self) -> None:
@@ -118,21 +128,39 @@ def encode_noise(noise: np.ndarray) -> bytes:
     )
 
 
-def encode_frame(frame: Frame, acquired_ns: int, metadata: Metadata) -> bytes:
+def encode_frame(frame: Frame, acquired_ns: int) -> bytes:
     """The spokes that are present. acquired_ns: the Unix time of the last of them."""
-    head = blank_head(ACQUISITION_HEAD)
-    head["available_channels"] = frame.samples.shape[1]
-    head["acquisition_time_stamp"] = acquired_ns // _TICK_NS % _TICKS_A_DAY
-    head["idx"]["slice"], head["idx"]["repetition"] = frame.slice, frame.index % COUNTER_RANGE
-    head["user_int"][0] = frame.index
-    if placement := metadata.placements.get(frame.slice):
-        set_placement(head, placement)
-    centres = np.abs(frame.trajectory).sum(axis=-1).argmin(axis=-1)
-    places = np.flatnonzero(frame.present).tolist()
+    head = _head(frame.slice, frame.index, frame.placement, acquired_ns)
+    if frame.time_ms is not None and frame.time_ms < 1 << 31:
+        head["user_int"][1], head["user_float"][0] = divmod(frame.time_ms, 1)
+        head["flags"] |= np.uint64(HAS_TIME)
+    flags, places = int(head["flags"]), np.flatnonzero(frame.present).tolist()
     messages = []
     for place in places:
-        head["idx"]["kspace_encode_step_1"], head["center_sample"] = place, centres[place]
         first, last = place == places[0], place == places[-1]
-        head["flags"] = first * _FIRST_IN_REPETITION | last * _LAST_IN_REPETITION
-        messages.append(encode(Acquisition(head, frame.trajectory[place], frame.samples[place])))
+        head["flags"] = flags | first * _FIRST_IN_REPETITION | last * _LAST_IN_REPETITION
+        messages.append(_encode_spoke(head, place, frame.samples[place], frame.trajectory[place]))
     return b"".join(messages)
+
+
+def encode_late(spoke: LateSpoke, acquired_ns: int) -> bytes:
+    head = _head(spoke.slice, spoke.frame, spoke.placement, acquired_ns)
+    head["flags"] |= np.uint64(IS_LATE)
+    return _encode_spoke(head, spoke.place, spoke.data, spoke.trajectory)
+
+
+def _head(slice_number: int, index: int, placement: Placement | None, acquired_ns: int) -> np.void:
+    head = blank_head(ACQUISITION_HEAD)
+    head["acquisition_time_stamp"] = acquired_ns // _TICK_NS % _TICKS_A_DAY
+    head["idx"]["slice"], head["idx"]["repetition"] = slice_number, index % COUNTER_RANGE
+    head["user_int"][0] = index
+    if placement:
+        set_placement(head, placement)
+        head["flags"] = placement.is_guess * ORIENTATION_IS_GUESS
+    return head
+
+
+def _encode_spoke(head: np.void, place: int, data: np.ndarray, trajectory: np.ndarray) -> bytes:
+    head["available_channels"], head["idx"]["kspace_encode_step_1"] = len(data), place
+    head["center_sample"] = np.abs(trajectory).sum(axis=-1).argmin()
+    return encode(Acquisition(head, trajectory, data))

@@ -53,9 +53,9 @@ class StoredPaths:
         source = options.trajectory or "the acquisitions"
         self.description = f"from {source}, in {UNITS[self.grid.unit]}"
         share = 2 * np.linalg.norm(self.grid.scaled(k), axis=-1).max() / max(self.grid.size)
-        self.cautions: list[str] = []
+        self.cautions: dict[str, str] = {}
         if not (options.matrix or header.recorded_spokes_per_frame or 0.45 < share < 1.5):
-            self.cautions.append(
+            self.cautions["size"] = (
                 f"the trajectory spans {share:.2g} times the header's matrix: "
                 "check --matrix and --trajectory-unit"
             )
@@ -103,14 +103,15 @@ class NamedPaths:
         self.description = self._first.describe(self._order)
 
     @property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> dict[str, str]:
         if self._misfits is None:
             self._misfits = self._first.cautions(self._order)
         assumption = (
             f"the header does not give the spokes' angles. The order {self._order} is assumed: "
             "confirm or correct it with --spoke-order"
         )
-        return [assumption] * self._is_assumed + self._misfits
+        texts = {"assumed": assumption} if self._is_assumed else {}
+        return texts | dict(zip(["order"], self._misfits, strict=False))
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""

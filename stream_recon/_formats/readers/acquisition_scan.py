@@ -2,18 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from stream_recon._acquisition.placement import GUESS, Placement
 from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._acquisition.screen import MAX_RADIUS, SpokeScreen
 from stream_recon._errors import InputError, InputWarning
+from stream_recon._formats.metadata import Metadata, Pose
 from stream_recon._formats.mrd.assembler import Assembler
+from stream_recon._formats.mrd.clock import Span
 from stream_recon._formats.mrd.header import MrdHeader
+from stream_recon._formats.mrd.late_spokes import LateSpokes
 from stream_recon._formats.mrd.stream import Acquisition, CutShortError, Waveform
 from stream_recon._formats.readers.array_files import find
 from stream_recon._formats.readers.array_scan import read_noise
@@ -37,8 +41,14 @@ class AcquisitionFile:
 class _Pass:
     """One reading of the file, which notes what it meets."""
 
-    def __init__(self, file: AcquisitionFile, assembler: Assembler) -> None:
-        self._file, self.assembler = file, assembler
+    def __init__(
+        self,
+        file: AcquisitionFile,
+        messages: Iterable[Acquisition | Waveform],
+        assembler: Assembler,
+    ) -> None:
+        self._file, self._messages, self.assembler = file, messages, assembler
+        self._poses: list[tuple[Span, Placement | None]] = []
         self._screens: dict[int, SpokeScreen] = {}
         self.rejected: Counter[str] = Counter()
         self.cut_short = False
@@ -59,6 +69,20 @@ class _Pass:
             pass
         return self
 
+    def metadata(self) -> Metadata:
+        """After `run`. The whole scan shows the stamps' rate better than its first frames do."""
+        clock = self.assembler.clock([span for span, _ in self._poses])
+        poses = {
+            (span.slice, span.frame): Pose(placement, clock.time_ms(span))
+            for span, placement in self._poses
+        }
+        return replace(self.assembler.metadata, frame_ms=clock.frame_ms, poses=poses)
+
+    def _noted(self, frames: list[Frame]) -> list[Frame]:
+        for number, frame in enumerate(frames):
+            self._poses.append((self.assembler.released_spans[number], frame.placement))
+        return frames
+
     def _screened(self, frame: Frame) -> Frame:
         """As the server does it. It has done so already in a recording."""
         if self._file.header.recorded_spokes_per_frame:
@@ -73,14 +97,14 @@ class _Pass:
 
     def _assembled(self) -> Iterator[Frame]:
         try:
-            for message in self._file.read():
+            for message in self._messages:
                 if isinstance(message, Waveform):
                     self.assembler.skipped["waveform"] += 1
                 else:
-                    yield from self.assembler.add(message)
+                    yield from self._noted(self.assembler.add(message))
         except CutShortError:
             self.cut_short = True
-        yield from self.assembler.finish(self.cut_short)
+        yield from self._noted(self.assembler.finish(self.cut_short))
 
 
 def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> StoredScan:
@@ -89,19 +113,24 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
     stored = find("trajectory", options.trajectory, None)
     trajectory = ArrayTrajectory(stored) if stored else None
 
+    late = LateSpokes()
+
     def new_pass(least_spokes: int = 1) -> _Pass:
         path = trajectory.spoke_by_spoke() if trajectory else None
-        return _Pass(file, Assembler(file.header, options, least_spokes, path))
+        messages = file.read()
+        if file.header.recorded_spokes_per_frame:
+            messages = late.merged(messages) if late else late.set_aside(messages)
+        return _Pass(file, messages, Assembler(file.header, options, least_spokes, path))
 
     survey = new_pass().run()
-    spokes = survey.assembler.most_spokes_per_frame
-    if spokes > survey.assembler.shape.spokes_per_frame:
+    spokes = options.spokes_per_frame or max(survey.assembler.most_spokes_per_frame, late.places)
+    if late or spokes > survey.assembler.shape.spokes_per_frame:
         survey = new_pass(spokes).run()
     if trajectory:
         trajectory.check_period(survey.frame_count * spokes, spokes)
     assembler, image_count = survey.assembler, survey.images.total()
     assembler.skipped += Counter(waveform=file.waveforms)
-    cautions = assembler.cautions()
+    cautions = list(assembler.cautions().values())
     if not image_count:
         raise InputError(f"every spoke of {file.path} holds NaN or infinity")
     for counter, fault in (("spokes_invalid", "NaN or infinity"), ("spokes_spiked", "a spike")):
@@ -111,7 +140,10 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         cautions.append(f"it is cut short. Whole frames in it: {survey.frame_count}")
     for caution in cautions:
         warnings.warn(f"{file.path}: {caution}", InputWarning, stacklevel=2)
-    facts = {"Format": file.format, **assembler.facts}
+    metadata = survey.metadata()
+    facts = {"Format": file.format, **assembler.facts, **_facts_of_poses(metadata)}
+    if late:
+        facts["Late spokes"] = f"{len(late)}, which the live images lacked"
     if settings := file.header.recorded_settings:
         facts["Recorded with"] = settings[:500]
     if missing := survey.frame_count * len(survey.images) - image_count:
@@ -127,7 +159,24 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         frame_count=survey.frame_count,
         image_count=image_count,
         noise=read_noise(noise, assembler.shape.coils) if noise else assembler.noise,
-        metadata=assembler.metadata,
+        metadata=metadata,
         facts=facts,
-        frames=lambda: new_pass(spokes).frames(),
+        frames=lambda: (
+            replace(frame, time_ms=metadata.pose(frame.slice, frame.index).time_ms)
+            for frame in new_pass(spokes).frames()
+        ),
     )
+
+
+def _facts_of_poses(metadata: Metadata) -> dict[str, str]:
+    placed = {(key[0], pose.placement) for key, pose in metadata.poses.items() if pose.placement}
+    notes = ["the slice moves"] * (len(placed) > len(dict(placed)))
+    notes += [GUESS] * any(placement.is_guess for _, placement in placed)
+    facts = {"Position": "; ".join(notes)} if notes else {}
+    lateness_ms = (
+        (pose.time_ms or 0) - index * (metadata.frame_ms or 0)
+        for (_, index), pose in metadata.poses.items()
+    )
+    if (paused_ms := max(lateness_ms)) >= 1:
+        facts["Pauses"] = f"{paused_ms:.0f} ms in all, by the time stamps"
+    return facts

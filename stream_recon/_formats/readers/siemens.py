@@ -16,13 +16,12 @@ import numpy as np
 from stream_recon._acquisition.image_grid import Spaces
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd import readouts
-from stream_recon._formats.mrd.header import Encoding, MrdHeader
+from stream_recon._formats.mrd.header import USUAL_TICK_MS, Encoding, MrdHeader
 from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, blank_head
 from stream_recon._formats.mrd.stream import MAX_ARRAY_BYTES, Acquisition, CutShortError
 from stream_recon._formats.optional import require
 from stream_recon._formats.readers.acquisition_scan import AcquisitionFile
 
-_TICK_MS = 2.5
 _MAX_PROTOCOL_BYTES = 64 << 20
 _DMA_LENGTH_MASK = (1 << 25) - 1
 _TRAJECTORIES = {1: "cartesian", 2: "radial (Siemens)", 4: "spiral", 8: "blade"}
@@ -41,6 +40,7 @@ _FLAGS = {
 _COUNTERS = {
     "kspace_encode_step_1": "Lin",
     "kspace_encode_step_2": "Par",
+    "average": "Ave",
     "slice": "Sli",
     "contrast": "Eco",
     "phase": "Phs",
@@ -121,7 +121,7 @@ def _header(measurement: _Measurement) -> MrdHeader:
     fields = {keyword: values[name] for keyword, name in _FIELDS.items() if name in values}
     if sex := re.search(r'<ParamLong\."l?PatientSex">\s*{\s*([123])\s', text):
         fields["PatientSex"] = "FMO"[int(sex[1]) - 1]
-    return MrdHeader((Encoding(kind, spaces, thickness_mm),), tick_ms=_TICK_MS, fields=fields)
+    return MrdHeader((Encoding(kind, spaces, thickness_mm),), tick_ms=USUAL_TICK_MS, fields=fields)
 
 
 def _acquisitions(
@@ -160,8 +160,9 @@ def _acquisitions(
 
 
 def _head(mdh: np.void, dwell_ns: object) -> np.void:
-    """The slice's orientation is left out: the file does not say which way spokes turn."""
     head = blank_head(ACQUISITION_HEAD)
+    head["position"] = mdh["SliceData"]["SlicePos"].item()
+    head["phase_dir"], head["read_dir"] = _directions(*mdh["SliceData"]["Quaternion"].tolist())
     head["acquisition_time_stamp"] = mdh["TimeStamp"]
     head["center_sample"] = mdh["CenterCol"]
     head["discard_pre"], head["discard_post"] = mdh["CutOff"].item()
@@ -169,6 +170,14 @@ def _head(mdh: np.void, dwell_ns: object) -> np.void:
     for name, siemens_name in _COUNTERS.items():
         head["idx"][name] = mdh["Counter"][siemens_name]
     return head
+
+
+def _directions(w: float, x: float, y: float, z: float) -> tuple[list[float], list[float]]:
+    """Of phase and readout: the first two columns of a quaternion's rotation. Zeros give zeros."""
+    return (
+        [w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)],
+        [2 * (x * y - w * z), w * w - x * x + y * y - z * z, 2 * (y * z + w * x)],
+    )
 
 
 def _take(file: IO[bytes], position: int, size: int) -> bytes:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stream_recon._acquisition.placement import GUESS
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.optional import require
@@ -22,19 +23,26 @@ from stream_recon._formats.writers.staging import staged
 class _Format:
     write: Callable[[Path, Series], None]
     module: str | None = None
-    keeps_gaps: bool = False  # its images carry their numbers, so none has to be filled in
+    labels_images: bool = False  # each image carries its number, place and time
     holds_complex: bool = True
+    holds_orientation: bool = False
 
 
 _FORMATS = {
     ".cfl": _Format(arrays.write_cfl),
     ".npy": _Format(arrays.write_npy),
-    ".h5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
-    ".hdf5": _Format(mrd.write_hdf5, "h5py", keeps_gaps=True),
-    ".mrd": _Format(mrd.write_stream, keeps_gaps=True),
-    ".dcm": _Format(dicom.write_dicom, "pydicom", keeps_gaps=True, holds_complex=False),
-    ".nii": _Format(nifti.write_nifti, "nibabel"),
-    ".nii.gz": _Format(nifti.write_nifti, "nibabel"),
+    ".h5": _Format(mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True),
+    ".hdf5": _Format(mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True),
+    ".mrd": _Format(mrd.write_stream, labels_images=True, holds_orientation=True),
+    ".dcm": _Format(
+        dicom.write_dicom,
+        "pydicom",
+        labels_images=True,
+        holds_orientation=True,
+        holds_complex=False,
+    ),
+    ".nii": _Format(nifti.write_nifti, "nibabel", holds_orientation=True),
+    ".nii.gz": _Format(nifti.write_nifti, "nibabel", holds_orientation=True),
     ".gif": _Format(movie.write_gif, "PIL", holds_complex=False),
     ".mp4": _Format(movie.write_mp4, "av", holds_complex=False),
 }
@@ -82,8 +90,7 @@ class Output:
     def write(self, images: Iterable[tuple[int, int, np.ndarray]], metadata: Metadata) -> int:
         """Writes (slice, frame number, image (x, y)), in any order, and returns their number.
 
-        Nothing appears, and nothing is replaced, unless all of them are written. `metadata` is read
-        after the last image, so its placements may still be filled in while they come.
+        Nothing appears, and nothing is replaced, unless all of them are written.
         """
         with self._naming_the_output():
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -101,11 +108,22 @@ class Output:
             # Closing flushes, which fails again on a full disk.
             with contextlib.suppress(OSError):
                 series.close()
-        missing = series.frame_count * len(series.slices) - series.image_count
-        if missing and not self._format.keeps_gaps:
-            message = f"{self.path} has black images in place of frames without data: {missing}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+        for caution in self._cautions(series):
+            warnings.warn(f"{self.path} {caution}", InputWarning, stacklevel=2)
         return series.image_count
+
+    def _cautions(self, series: Series) -> Iterator[str]:
+        is_guess = any(each and each.is_guess for each in series.placements)
+        if is_guess and self._format.holds_orientation:
+            yield f"may be turned or mirrored: {GUESS}. Give a trajectory to be sure of it"
+        if self._format.labels_images:
+            return
+        if missing := series.frame_count * len(series.slices) - series.image_count:
+            yield f"has black images in place of frames without data: {missing}"
+        if series.moves:
+            yield "cannot show that the slice moves: .dcm and .mrd hold each frame's position"
+        if not series.is_even_in_time:
+            yield "cannot show the scan's pauses: .dcm and .mrd hold each frame's time"
 
     def _check_place(self) -> None:
         # Missing folders are made once there is something to write.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stream_recon._acquisition.placement import GUESS, Placement
 from stream_recon._formats.fields import checked_fields, warn_of_field
-from stream_recon._formats.metadata import Placement
 from stream_recon._formats.writers.series import Series
 
 if TYPE_CHECKING:
@@ -38,8 +38,9 @@ def write_dicom(path: Path, series: Series) -> None:
     for number, (slice_number, index, image) in enumerate(series.present(), 1):
         dataset.SOPInstanceUID = generate_uid(prefix=None)
         dataset.InstanceNumber = number
-        _set_place(dataset, series, slice_number)
-        _set_time(dataset, fields, index, series.metadata.frame_ms)
+        placement, time_ms = series.metadata.pose(slice_number, index)
+        _set_place(dataset, series, slice_number, placement)
+        _set_time(dataset, fields, index, time_ms)
         pixels = np.nan_to_num(image.T).astype(np.float64) * gain + offset
         dataset.PixelData = np.rint(pixels.clip(0, _PEAK_VALUE)).astype("<u2").tobytes()
         name = f"slice{slice_number:02}_frame{index:06}.dcm"
@@ -113,9 +114,9 @@ def _series_dataset(series: Series, fields: dict[str, str]) -> "Dataset":
     metadata = series.metadata
     if metadata.thickness_mm:
         dataset.SliceThickness = _decimal(metadata.thickness_mm)
-    if metadata.frame_ms:
-        dataset.TemporalResolution = _decimal(metadata.frame_ms)
-    placed = metadata.fov_mm and all(number in metadata.placements for number in series.slices)
+    if series.period_ms:
+        dataset.TemporalResolution = _decimal(series.period_ms)
+    placed = metadata.fov_mm and all(each and not each.is_guess for each in series.placements)
     for keyword, text in fields.items():
         # A made-up position must not pass for one in the scanner's frame of reference.
         if placed or keyword != "FrameOfReferenceUID":
@@ -123,15 +124,18 @@ def _series_dataset(series: Series, fields: dict[str, str]) -> "Dataset":
     return dataset
 
 
-def _set_place(dataset: "Dataset", series: Series, slice_number: int) -> None:
+def _set_place(
+    dataset: "Dataset", series: Series, slice_number: int, placement: Placement | None
+) -> None:
     """An MR image must have a place and a spacing, so made-up ones are marked in its comments."""
     metadata = series.metadata
     comments = ["Not for diagnostic use."]
-    placement = metadata.placements.get(slice_number)
     if placement is None:
         height_mm = slice_number * (metadata.thickness_mm or 1)
         placement = Placement((0, 0, height_mm), (1, 0, 0), (0, 1, 0))
         comments.append("Position and orientation unknown.")
+    elif placement.is_guess:
+        comments.append(f"{GUESS.capitalize()}.")
     if not metadata.fov_mm:
         comments.append("Pixel spacing unknown.")
     dataset.ImageComments = " ".join(comments)
@@ -142,7 +146,7 @@ def _set_place(dataset: "Dataset", series: Series, slice_number: int) -> None:
 
 
 def _set_time(
-    dataset: "Dataset", fields: dict[str, str], index: int, frame_ms: float | None
+    dataset: "Dataset", fields: dict[str, str], index: int, time_ms: float | None
 ) -> None:
     """Counts from the start of the series, or else of the study, or else from midnight."""
     dataset.TemporalPositionIdentifier = index + 1
@@ -150,10 +154,10 @@ def _set_time(
     time = fields.get("SeriesTime") or fields.get("StudyTime") or "00:00:00"
     moment = datetime.datetime.fromisoformat(f"{date or '2000-01-01'}T{time}")
     try:
-        moment += datetime.timedelta(milliseconds=index * (frame_ms or 0))
+        moment += datetime.timedelta(milliseconds=time_ms or 0)
     except OverflowError:
-        frame_ms = None
-    known = bool(frame_ms)
+        time_ms = None
+    known = time_ms is not None
     dataset.AcquisitionDate = dataset.ContentDate = f"{moment:%Y%m%d}" if date and known else None
     dataset.AcquisitionTime = dataset.ContentTime = f"{moment:%H%M%S.%f}" if known else None
 

@@ -21,9 +21,7 @@ _MAX_STRETCH = 8
 def write_gif(path: Path, series: Series) -> None:
     from PIL import GifImagePlugin, Image
 
-    frame_ms = min(
-        max(series.metadata.frame_ms or _UNKNOWN_FRAME_MS, _GIF_MIN_FRAME_MS), _MAX_FRAME_MS
-    )
+    frame_ms = min(max(series.period_ms or _UNKNOWN_FRAME_MS, _GIF_MIN_FRAME_MS), _MAX_FRAME_MS)
     ticks = frame_ms / _GIF_TICK_MS
     # Image.save would hold every frame in memory, and merge frames that are alike.
     with path.open("wb") as file:
@@ -43,9 +41,7 @@ def write_mp4(path: Path, series: Series) -> None:
     """H.264 in the colour layout that every player takes, which needs even sides."""
     import av
 
-    frame_us = round(
-        1000 * np.clip(series.metadata.frame_ms or _UNKNOWN_FRAME_MS, 1, _MAX_FRAME_MS)
-    )
+    frame_us = round(1000 * np.clip(series.period_ms or _UNKNOWN_FRAME_MS, 1, _MAX_FRAME_MS))
     height, width = next(_pictures(series)).shape
     try:
         with av.open(f"file:{path}", "w", "mp4", options={"movflags": "+faststart"}) as movie:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stream_recon._formats.mrd.layout import IMAGE_HEAD
-from stream_recon._formats.mrd.output import header_xml, image_message
+from stream_recon._formats.mrd.output import ImageMessages, header_xml
 from stream_recon._formats.mrd.stream import Close, Header, Image, encode
 from stream_recon._formats.writers.series import Series
 
@@ -65,5 +65,6 @@ def _header(series: Series) -> bytes:
 
 
 def _images(series: Series) -> Iterator[Image]:
+    messages = ImageMessages(series.metadata, series.kind)
     for slice_number, index, image in series.present():
-        yield image_message(slice_number, index, image, series.metadata, series.kind)
+        yield messages.of(slice_number, index, image, series.metadata.pose(slice_number, index))

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from stream_recon._errors import InputWarning
-from stream_recon._formats.writers.series import Series
+from stream_recon._formats.writers.series import TOLERANCE_MM, Series
 
 _NIFTI1_MAX_SIDE = 32767
 _PATIENT_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-_TOLERANCE_MM = 0.05
 
 
 def write_nifti(path: Path, series: Series) -> None:
@@ -24,13 +23,15 @@ def write_nifti(path: Path, series: Series) -> None:
     metadata = series.metadata
     spacing_mm = (*series.pixel_mm, metadata.thickness_mm or 1)
     if (affine := _affine(series)) is not None:
-        header.set_qform(affine, "scanner")
-        header.set_sform(affine, "scanner")
+        is_guess = any(each and each.is_guess for each in series.placements)
+        header.set_qform(affine, "aligned" if is_guess else "scanner")
+        header.set_sform(affine, "aligned" if is_guess else "scanner")
+        header["descrip"] = "The orientation within the slice's plane is a guess." * is_guess
         spacing_mm = (*series.pixel_mm, float(np.linalg.norm(affine[:3, 2])))
-    elif metadata.placements and metadata.fov_mm:
-        message = f"{path.name} has no orientation, since its slices are not an even stack"
+    elif any(series.placements) and metadata.fov_mm:
+        message = f"{path.name} has no orientation, since its slices are not an even, still stack"
         warnings.warn(message, InputWarning, stacklevel=2)
-    header.set_zooms((*spacing_mm, metadata.frame_ms / 1000 if metadata.frame_ms else 1))
+    header.set_zooms((*spacing_mm, series.period_ms / 1000 if series.period_ms else 1))
     header.set_xyzt_units("mm" if metadata.fov_mm else None, "sec" if metadata.frame_ms else None)
     # nibabel.save needs the whole array.
     compressed = path.suffix.lower() == ".gz"
@@ -45,9 +46,9 @@ def write_nifti(path: Path, series: Series) -> None:
 def _affine(series: Series) -> np.ndarray | None:
     """From (x, y, slice) to NIfTI's right, anterior, superior; None if no affine describes that."""
     metadata = series.metadata
-    if not metadata.fov_mm or any(number not in metadata.placements for number in series.slices):
+    placements = [each for n in series.slices if (each := series.placements_of(n)[0])]
+    if not metadata.fov_mm or len(placements) < len(series.slices) or series.moves:
         return None
-    placements = [metadata.placements[number] for number in series.slices]
     first = placements[0]
     corners = np.array([series.corner_mm(placement) for placement in placements])
     distance_mm = metadata.thickness_mm or 1
@@ -56,9 +57,9 @@ def _affine(series: Series) -> np.ndarray | None:
     stack = corners[0] + np.outer(range(len(corners)), distance_mm * first.normal)
     directions = np.array([(each.x_direction, each.y_direction) for each in placements])
     if (
-        abs(distance_mm) < _TOLERANCE_MM
-        or np.abs(corners - stack).max() > _TOLERANCE_MM
-        or np.abs(directions - directions[0]).max() * max(metadata.fov_mm) > _TOLERANCE_MM
+        abs(distance_mm) < TOLERANCE_MM
+        or np.abs(corners - stack).max() > TOLERANCE_MM
+        or np.abs(directions - directions[0]).max() * max(metadata.fov_mm) > TOLERANCE_MM
     ):
         return None
     affine = np.eye(4)

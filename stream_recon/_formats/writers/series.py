@@ -1,6 +1,7 @@
 """A scan's images, kept on disk until the last has come and their number and range are known."""
 
 import contextlib
+import functools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import IO
 
 import numpy as np
 
-from stream_recon._formats.metadata import Metadata, Placement
+from stream_recon._acquisition.placement import Placement, as_rows
+from stream_recon._formats.metadata import Metadata
 
+TOLERANCE_MM = 0.05
 _PRESENT = b"\1"
 _DISPLAY_PERCENTILE = 99.9
+_UNEVEN = 0.5  # of a frame: stamps are coarse
 
 
 class Series(contextlib.ExitStack):
@@ -55,6 +59,50 @@ class Series(contextlib.ExitStack):
         """1 where the field of view is unknown."""
         fov_mm = self.metadata.fov_mm or self.size
         return fov_mm[0] / self.size[0], fov_mm[1] / self.size[1]
+
+    @property
+    def placements(self) -> set[Placement | None]:
+        """Every one that occurs."""
+        return {pose.placement for pose in self.metadata.poses.values()} or {None}
+
+    def placements_of(self, slice_number: int) -> list[Placement | None]:
+        """Every one that occurs in a slice, in order."""
+        poses = self.metadata.poses.items()
+        own = dict.fromkeys(pose.placement for (number, _), pose in poses if number == slice_number)
+        return list(own) or [None]
+
+    @property
+    def moves(self) -> bool:
+        """Whether any slice is placed in more than one way, beyond rounding."""
+        rows = (np.array(list(map(as_rows, self.placements_of(n)))) for n in self.slices)
+        lever = np.array([[1], [100], [100]])  # a direction counts 100 mm from the centre
+        return any((lever * np.ptp(each, axis=0)).max() > TOLERANCE_MM for each in rows)
+
+    @functools.cached_property
+    def period_ms(self) -> float | None:
+        """The usual time from one frame to the next, which includes any regular gap."""
+        indices, times_ms = self._times_ms(self.slices[0])
+        if len(indices) < 2:
+            return self.metadata.frame_ms
+        steps_ms = np.diff(times_ms) / np.diff(indices)
+        usual_ms = np.percentile(steps_ms, 50, method="lower")
+        return float(steps_ms[steps_ms <= (1 + _UNEVEN) * usual_ms].mean())
+
+    @property
+    def is_even_in_time(self) -> bool:
+        """Whether `period_ms` gives every frame's time, to within about a frame across slices."""
+        period_ms = self.period_ms or 0
+        lateness = [t - period_ms * n for n, t in map(self._times_ms, self.slices) if len(n)]
+        return all(
+            np.ptp(each) <= _UNEVEN * period_ms and abs(each[0] - lateness[0][0]) <= period_ms
+            for each in lateness
+        )
+
+    def _times_ms(self, slice_number: int) -> np.ndarray:
+        """(2, frames): the numbers and times of those that have their own."""
+        poses = self.metadata.poses.items()
+        own = [(n, p.time_ms) for (s, n), p in poses if s == slice_number and p.time_ms is not None]
+        return np.reshape(sorted(own), (-1, 2)).T
 
     def corner_mm(self, placement: Placement) -> np.ndarray:
         """Where the middle of the pixel (0, 0) lies."""

@@ -14,8 +14,8 @@ import pytest
 from ismrmrd.serialization import ProtocolDeserializer
 
 from stream_recon import InputError, Settings
+from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import Frame, ScanShape
-from stream_recon._formats.metadata import Placement
 from stream_recon._formats.mrd.recording import RecordingFile
 from stream_recon._formats.readers import open_scan
 from stream_recon._wire import Start
@@ -103,7 +103,7 @@ def test_an_mrd_clients_scan_keeps_its_size_place_and_patient(server, new_record
     metadata = open_scan(path).metadata
     assert (metadata.fields["PatientName"], metadata.frame_ms) == (PATIENT, 18)
     assert (metadata.fov_mm, metadata.thickness_mm) == ((256, 192), 6)
-    assert metadata.placements == {1: Placement((1, 2, 10), (0, 1, 0), (1, 0, 0))}
+    assert metadata.pose(1, 3).placement == Placement((1, 2, 10), (0, 1, 0), (1, 0, 0))
 
 
 def test_a_full_disk_is_reported_and_the_live_images_go_on(server, new_recording):
@@ -235,7 +235,7 @@ def test_a_stored_recording_of_version_1_still_opens():
 
 
 def test_a_recording_from_a_later_version_is_refused(tmp_path):
-    later = STORED.read_bytes().replace(b"recording</name><value>1", b"recording</name><value>2")
+    later = STORED.read_bytes().replace(b"recording</name><value>1", b"recording</name><value>3")
     (tmp_path / "later.mrd").write_bytes(later)
-    with pytest.raises(InputError, match="version 2"):
+    with pytest.raises(InputError, match="version 3"):
         open_scan(tmp_path / "later.mrd")

@@ -85,7 +85,10 @@ def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
             scanner.send("spoke", index=index, data=big, trajectory=radius.tobytes())
             watched.until(lambda index=index: index in watched.gaps("failed"))
         assert "keeps failing" in scanner.expect("error")["message"]
-        assert ["afresh" in error and "MemoryError" in error for error in scanner.errors] == [1, 1]
+        assert ["afresh" in error and "not enough memory" in error for error in scanner.errors] == [
+            1,
+            1,
+        ]
         worker.rlimit(resource.RLIMIT_DATA, limits)
         scanner.start().frames(small_scan(), [0])
         assert scanner.end() == 1

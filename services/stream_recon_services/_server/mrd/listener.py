@@ -5,12 +5,16 @@ import itertools
 import socket
 import threading
 import time
+from collections.abc import Iterator
 
 from stream_recon import InputError
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._errors import reason_of
+from stream_recon._formats.mrd.stream import encode
 from stream_recon_services._server.loop import Server
 from stream_recon_services._server.mrd.connection import Connection
-from stream_recon_services._server.mrd.session import HEADER_TIMEOUT_S, Session, text_message
+from stream_recon_services._server.mrd.replies import text_message
+from stream_recon_services._server.mrd.session import HEADER_TIMEOUT_S, Session
 from stream_recon_services._system.access import require_loopback
 
 MAX_CLIENTS = 8
@@ -78,15 +82,23 @@ class Listener:
             if len(self._clients) + len(self._refused) >= MAX_CONNECTIONS:
                 peer.close()
                 continue
-            _keep_alive(peer)
-            connection = Connection(peer, HEADER_TIMEOUT_S)
-            if sum(thread.is_alive() for thread in self._clients) < MAX_CLIENTS:
-                session = Session(connection, server, self._options, next(names))
-                group, thread = self._clients, threading.Thread(target=session.run)
-            else:
-                group, thread = self._refused, threading.Thread(target=_refuse, args=(connection,))
-            group[thread], thread.daemon = connection, True
-            thread.start()
+            try:
+                self._admit(peer, server, names)
+            except (RuntimeError, MemoryError):  # no thread can be started
+                with peer, contextlib.suppress(OSError):
+                    peer.send(encode(text_message("ERROR", reason_of(MemoryError()))))
+
+    def _admit(self, peer: socket.socket, server: Server, names: Iterator[str]) -> None:
+        _keep_alive(peer)
+        connection = Connection(peer, HEADER_TIMEOUT_S)
+        if sum(thread.is_alive() for thread in self._clients) < MAX_CLIENTS:
+            session = Session(connection, server, self._options, next(names))
+            group, thread = self._clients, threading.Thread(target=session.run, daemon=True)
+        else:
+            group = self._refused
+            thread = threading.Thread(target=_refuse, args=(connection,), daemon=True)
+        thread.start()
+        group[thread] = connection
 
 
 def _keep_alive(peer: socket.socket) -> None:

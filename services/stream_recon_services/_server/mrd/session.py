@@ -3,20 +3,20 @@
 import contextlib
 import logging
 
-import numpy as np
-
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import ScanOptions
-from stream_recon._errors import one_line
+from stream_recon._errors import reason_of
 from stream_recon._formats.mrd import stream as mrd
 from stream_recon._formats.mrd.assembler import Assembler
+from stream_recon._formats.mrd.client_choices import ClientChoices
+from stream_recon._formats.mrd.console import ConsoleScale
 from stream_recon._formats.mrd.header import parse_header
-from stream_recon._formats.mrd.output import image_message
-from stream_recon._wire import PublishedFrame, Start
+from stream_recon._wire import Start
 from stream_recon_services._server.feed import Feed, ScanEnded
 from stream_recon_services._server.loop import Server
 from stream_recon_services._server.mrd.connection import Connection
+from stream_recon_services._server.mrd.replies import ImageReplies, text_message
 from stream_recon_services._server.recorder import Origin
 
 HEADER_TIMEOUT_S = 10
@@ -24,13 +24,6 @@ HEADER_TIMEOUT_S = 10
 DATA_TIMEOUT_S = 600
 # For the live display only, which needs a value. The images that go back claim neither.
 _ASSUMED_TR_MS, _ASSUMED_PIXEL_MM = 2.5, 1.0
-_MAX_HEADS = 4096
-_FROM_FIRST_SPOKE = (
-    "measurement_uid",
-    "acquisition_time_stamp",
-    "physiology_time_stamp",
-    "patient_table_position",
-)
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +38,8 @@ class Session:
         self._name = name
         self._assembler: Assembler | None = None
         self._feed: Feed | None = None
-        self._heads: dict[tuple[int, int], np.void] = {}  # by slice and frame, until its image
+        self._choices = ClientChoices(server.scans.settings)
+        self._warned: dict[str, str] = {}
         self._client_has_finished = False
 
     def run(self) -> None:
@@ -53,6 +47,9 @@ class Session:
             self._serve()
         except (InputError, ScanEnded) as error:
             self._fail(error)
+        except MemoryError as error:
+            self._assembler = None
+            self._fail(ScanEnded(reason_of(error)))
         except Exception as error:
             _log.exception("The MRD connection %s has failed.", self._name)
             self._fail(ScanEnded(f"the server has failed ({type(error).__name__}): see its log"))
@@ -75,19 +72,22 @@ class Session:
                 return  # Gadgetron's client asks for stored noise statistics in this way
             raise InputError("the client sent no MRD header, and no acquisitions")
         self._put(self._assembler.finish())
+        self._warn(is_final=True)
         assert self._feed
-        for caution in self._assembler.cautions():
-            self._feed.warn(caution)
         self._feed.finish()
         if skipped := self._assembler.skipped_text:
             self._tell("INFO", f"readouts that are not spokes: {skipped}")
 
     def _take(self, message: mrd.Message) -> None:
         match message:
+            case mrd.Config(text) | mrd.Text(text):
+                self._choose(text)
             case mrd.Header(xml):
                 if self._assembler:
                     raise InputError("a second MRD header: each scan needs its own connection")
-                self._assembler = Assembler(parse_header(xml), self._options)
+                header = parse_header(xml)
+                self._assembler = Assembler(header, self._options)
+                self._bits_stored = header.bits_stored
                 self._connection.read_timeout_s = DATA_TIMEOUT_S
             case mrd.Acquisition():
                 if self._assembler is None:
@@ -96,39 +96,50 @@ class Session:
             case mrd.Waveform() | mrd.Image() | mrd.Array() if self._assembler:
                 self._assembler.skipped[type(message).__name__.lower()] += 1
 
+    def _choose(self, text: str) -> None:
+        choices = self._choices.updated(text)
+        if self._feed and choices != self._choices:
+            self._tell("WARNING", "a configuration that comes after the first frames is ignored")
+        else:
+            self._choices = choices
+
     def _put(self, frames: list[Frame]) -> None:
         assert self._assembler
         for number, frame in enumerate(frames):
             feed = self._feed or self._open_feed(self._assembler)
             self._connection.wait_for_room()
-            self._heads[frame.slice, frame.index] = self._assembler.released_heads[number].copy()
-            if len(self._heads) > _MAX_HEADS:  # of frames that never gave an image
-                self._heads.pop(min(self._heads.copy(), key=lambda key: key[1]), None)
+            self._replies.expect(frame, self._assembler.released_heads[number])
             feed.put(frame)
+        if self._feed and (spoke := self._assembler.left_over):
+            self._feed.put_late(spoke)
+        if frames:
+            self._warn(is_final=False)
+
+    def _warn(self, is_final: bool) -> None:
+        """Of each topic at once, and again at the end if its count has grown."""
+        assert self._assembler and self._feed
+        for topic, text in self._assembler.cautions().items():
+            if topic not in self._warned or (is_final and text != self._warned[topic]):
+                self._warned[topic] = text
+                self._feed.warn(text)
 
     def _open_feed(self, assembler: Assembler) -> Feed:
         shape, grid, metadata = assembler.shape, assembler.grid, assembler.metadata
-        self._grid, self._metadata = grid, metadata
+        scale = ConsoleScale(self._bits_stored) if self._choices.pixels == "int16" else None
+        self._replies = ImageReplies(self._connection, grid, metadata, scale)
         pixel_mm = grid.fov_mm[0] / grid.size[0] if grid.fov_mm else _ASSUMED_PIXEL_MM
         tr_ms = metadata.frame_ms / shape.spokes_per_frame if metadata.frame_ms else _ASSUMED_TR_MS
         self._feed = Feed(
             self._server,
             Start(self._name, shape, pixel_mm * shape.matrix, tr_ms),
-            self._send_image,
-            Origin(grid.size, metadata),
+            self._replies.send,
+            Origin(grid.size, metadata, self._choices.settings),
             on_problem=lambda problem: self._tell("WARNING", problem),
+            settings=self._choices.settings,
         )
         if (noise := assembler.noise) is not None:
             self._feed.noise(noise)
         return self._feed
-
-    def _send_image(self, frame: PublishedFrame) -> None:
-        pixels = self._grid.crop(frame.pixels)
-        image = image_message(frame.slice, frame.index, pixels, self._metadata)
-        if (head := self._heads.pop((frame.slice, frame.index), None)) is not None:
-            for name in _FROM_FIRST_SPOKE:
-                image.head[name] = head[name]
-        self._connection.send(image)
 
     def _fail(self, error: InputError | ScanEnded) -> None:
         """A scan that was running, or broke off, is reconstructed as far as it has arrived."""
@@ -147,8 +158,3 @@ class Session:
 
     def _tell(self, level: str, text: str) -> None:
         self._connection.send(text_message(level, text))
-
-
-def text_message(level: str, text: str) -> mrd.Text:
-    # Gadgetron's client prints a text as it is, without ending the line.
-    return mrd.Text(f"{level} {one_line(text)}\n")

@@ -43,8 +43,8 @@ def test_metadata(tmp_path):
     assert (metadata.fov_mm, metadata.thickness_mm) == ((256, 256), 8)
     assert metadata.frame_ms == 2.5 * SPOKES
     assert metadata.fields["PatientName"] == "Phantom^Heart"
-    assert metadata.placements[0].centre_mm == (1, 2, 3)
-    assert metadata.placements[0].x_direction == (0, 1, 0)
+    assert metadata.pose(0, 0).placement.centre_mm == (1, 2, 3)
+    assert metadata.pose(0, 0).placement.x_direction == (0, 1, 0)
 
 
 @pytest.mark.parametrize("run", [1, SPOKES, FRAMES * SPOKES], ids=["spokes", "frames", "whole"])

@@ -15,7 +15,7 @@ DATA, K, NOISE = simulated().samples, simulated().trajectory, simulated().noise
 def recorded(path, frames):
     metadata = Metadata(fov_mm=(256, 192), frame_ms=40)
     header = recording.encode_header("a", ScanShape(32, COILS, SAMPLES, SPOKES), (32, 24), metadata)
-    body = b"".join(recording.encode_frame(frame, 0, metadata) for frame in frames)
+    body = b"".join(recording.encode_frame(frame, 0) for frame in frames)
     path.write_bytes(header + recording.encode_noise(NOISE) + body + encode(Close()))
     return path
 
@@ -27,9 +27,9 @@ def test_a_recording_gives_back_exactly_the_frames_that_the_server_had(tmp_path)
         # Nothing is guessed or screened again: not the unit, nor a jump in level.
         samples, k = DATA[t] * 100**t, K[t] / 32
         mask = present[:, None, None]
-        frames.append(Frame(index, samples * mask, k * mask, present, number))
+        frames.append(Frame(index, samples * mask, k * mask, present, number, None, 40.0 * index))
     scan = opened(recorded(tmp_path / "a.mrd", frames))
     assert (scan.grid.size, scan.metadata.frame_ms) == ((32, 24), pytest.approx(40))
     np.testing.assert_array_equal(scan.noise, NOISE)
     for read, written in zip(scan.frames(), frames, strict=True):
-        np.testing.assert_equal(vars(read), vars(written))
+        np.testing.assert_equal(vars(read) | {"time_ms": round(read.time_ms, 2)}, vars(written))

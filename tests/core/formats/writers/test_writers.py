@@ -15,7 +15,8 @@ from ismrmrd.serialization import ProtocolDeserializer
 from PIL import Image, ImageSequence
 
 from stream_recon import InputWarning
-from stream_recon._formats.metadata import MRD_PATHS, Metadata, Placement, fields_from_mrd
+from stream_recon._acquisition.placement import Placement
+from stream_recon._formats.metadata import MRD_PATHS, Metadata, Pose, fields_from_mrd
 from stream_recon._formats.writers import Output
 
 X_DIRECTION, Y_DIRECTION, NORMAL = (0.0, 0.6, 0.8), (1.0, 0.0, 0.0), np.array([0.0, 0.8, -0.6])
@@ -55,8 +56,9 @@ METADATA = Metadata(
     fov_mm=(80, 72),
     thickness_mm=5,
     frame_ms=33,
-    placements={
-        n: Placement(tuple(CENTRE_MM - 7 * n * NORMAL), X_DIRECTION, Y_DIRECTION) for n in range(2)
+    poses={
+        (n, index): Pose(Placement(tuple(CENTRE_MM - 7 * n * NORMAL), X_DIRECTION, Y_DIRECTION))
+        for n, index in np.ndindex(2, 10)
     },
     fields=FIELDS,
 )
@@ -219,9 +221,10 @@ def test_nifti_has_the_stack_in_scanner_coordinates(tmp_path, name):
 
 
 def test_nifti_claims_no_orientation_for_crossing_slices(tmp_path):
-    placements = {**METADATA.placements, 1: Placement((0, 0, 0), (1, 0, 0), (0, 1, 0))}
+    axial = Pose(Placement((0, 0, 0), (1, 0, 0), (0, 1, 0)))
+    poses = {key: axial if key[0] else pose for key, pose in METADATA.poses.items()}
     with pytest.warns(InputWarning, match="no orientation"):
-        write(tmp_path / "out.nii", metadata=dataclasses.replace(METADATA, placements=placements))
+        write(tmp_path / "out.nii", metadata=dataclasses.replace(METADATA, poses=poses))
     header = nibabel.load(tmp_path / "out.nii").header
     assert header["sform_code"] == header["qform_code"] == 0
     assert header.get_zooms()[:2] == (2, 3)

@@ -1,0 +1,22 @@
+"""How long a worker may take for one step before it counts as hung."""
+
+from stream_recon._pipeline import Pipeline
+from stream_recon._stages.contract import Declaration
+
+WARM_UP_S = 600.0
+_LEAST_S = 20.0
+_MARGIN = 100  # a scan's first frame costs twenty others, and the machine may be busy
+# Of a step with a cost of 1 and eight virtual coils, on a slow core.
+_PIXEL_S, _POINT_S, _SAMPLE_BYTE_S = 2e-6, 2e-6, 1e-9
+_PRESET_FACTORS = {"realtime": 1, "best": 3, "paper": 10}
+_MOST_FRAMES_AT_ONCE = 80  # in `best`, of a stored scan
+
+
+def deadline_s(pipeline: Pipeline, stage: Declaration) -> float:
+    sizes, settings = pipeline.sizes, pipeline.settings
+    solving_s = sizes["blocks"] * (_PIXEL_S * sizes["matrix"] ** 2 + _POINT_S * sizes["points"])
+    solving_s *= stage.cost * settings.effort * _PRESET_FACTORS[settings.preset]
+    if stage.is_last:  # at the end, it finishes all the frames that it holds
+        is_whole = pipeline.is_stored and settings.preset == "best"
+        solving_s *= _MOST_FRAMES_AT_ONCE if is_whole else max(settings.lookahead, 1)
+    return _LEAST_S + _MARGIN * (solving_s + _SAMPLE_BYTE_S * pipeline.shape.frame_bytes)

@@ -1,0 +1,90 @@
+"""One live scan's way to its recorder. A failure ends the recording, and not the scan."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Protocol
+
+import numpy as np
+
+from stream_recon._acquisition.buffer import Assembled, FrameBuffer
+from stream_recon._acquisition.scan import Frame, LateSpoke
+from stream_recon_services._server.scan_output import ScanOutput
+
+UNFINISHED_INTERVAL_S = 0.25  # a spoke is recorded within two of these, and two ticks
+
+
+class Recorder(Protocol):
+    """Called in the server's loop. Any method may raise `OSError`."""
+
+    def noise(self, data: np.ndarray) -> None:
+        """At most once, before the first frame."""
+
+    def frame(self, frame: Frame, acquired_ns: int) -> None:
+        """Each frame as the stages get it, before any is skipped. Its arrays never change."""
+
+    def unfinished(self, frame: Frame, acquired_ns: int) -> None:
+        """The spokes so far of a frame that is slow to complete."""
+
+    def late(self, spoke: LateSpoke, acquired_ns: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class ScanRecording:
+    """Does nothing unless it is opened."""
+
+    def __init__(self, output: ScanOutput) -> None:
+        self._output = output
+        self._recorder: Recorder | None = None
+        self._looked_s = time.monotonic()
+
+    @property
+    def is_on(self) -> bool:
+        return self._recorder is not None
+
+    def open(self, open_recorder: Callable[[Callable[[str], None]], Recorder]) -> None:
+        try:
+            self._recorder = open_recorder(self._report)
+        except (OSError, RuntimeError) as error:  # the second if no thread can be started
+            self.stop(error)
+
+    def noise(self, data: np.ndarray) -> None:
+        self._do(lambda recorder: recorder.noise(data))
+
+    def frame(self, assembled: Assembled) -> None:
+        frame, received_ns, acquired_ns = assembled
+        self._do(lambda recorder: recorder.frame(frame, acquired_ns or received_ns))
+
+    def late(self, spoke: LateSpoke, acquired_ns: int | None) -> None:
+        self._do(lambda recorder: recorder.late(spoke, acquired_ns or time.time_ns()))
+
+    def unfinished(self, buffers: Iterable[FrameBuffer]) -> None:
+        def record(recorder: Recorder) -> None:
+            for buffer in buffers:
+                for frame, received_ns, acquired_ns in buffer.lingering():
+                    recorder.unfinished(frame, acquired_ns or received_ns)
+
+        if time.monotonic() - self._looked_s > UNFINISHED_INTERVAL_S:
+            self._looked_s = time.monotonic()
+            self._do(record)
+
+    def stop(self, error: Exception | None = None) -> None:
+        recorder, self._recorder = self._recorder, None
+        try:
+            if recorder:
+                recorder.close()
+        except OSError as closing_error:
+            error = error or closing_error
+        if error:
+            self._report(f"the recording has stopped: {error}")
+
+    def _do(self, action: Callable[[Recorder], None]) -> None:
+        if self._recorder:
+            try:
+                action(self._recorder)
+            except OSError as error:
+                self.stop(error)
+
+    def _report(self, problem: str) -> None:
+        self._output.counts["recording_errors"] += 1
+        self._output.report(problem, always=True)

@@ -1,0 +1,40 @@
+"""What an MRD client can choose for its own scan, in JSON."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stream_recon._errors import InputError
+from stream_recon._settings import Settings
+
+_PIXELS = ("float32", "int16")
+_KEYS = ("pixels", "preset", "window")
+
+
+@dataclass(frozen=True)
+class ClientChoices:
+    settings: Settings
+    pixels: str = _PIXELS[0]
+
+    def updated(self, text: str) -> "ClientChoices":
+        """Text that is not a JSON object, and other programs' keys, change nothing."""
+        given = _parameters(text)
+        if (pixels := given.pop("pixels", self.pixels)) not in _PIXELS:
+            raise InputError(f"pixels cannot be {pixels!r:.40}: it must be {' or '.join(_PIXELS)}")
+        if isinstance(window := given.get("window"), str):
+            given["window"] = window.split(":")
+        return replace(self, settings=Settings(**{**dict(self.settings), **given}), pixels=pixels)
+
+
+def _parameters(text: str) -> dict[str, Any]:
+    """At the top or under `parameters`. A console sends an empty string for an unset one."""
+    if not (text := text.lstrip("\ufeff \t\r\n")).startswith("{"):
+        return {}
+    try:
+        top = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        if any(f'"{key}"' in text for key in _KEYS):
+            raise InputError(f"the configuration is not valid JSON: {error}") from None
+        return {}
+    given = top | (top["parameters"] if isinstance(top.get("parameters"), dict) else {})
+    return {key: given[key] for key in _KEYS if given.get(key) not in (None, "")}

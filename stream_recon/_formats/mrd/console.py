@@ -1,0 +1,30 @@
+"""Images as a scanner's console takes them: scaled integers, with a window to show them in."""
+
+import numpy as np
+
+DEFAULT_BITS = 12
+_HEADROOM = 4  # contrast agent raises the signal about so much
+_WHITE_PERCENTILE = 99.9
+
+
+class ConsoleScale:
+    """The first image with signal fixes the scale, so that brightness can be compared over time."""
+
+    def __init__(self, bits: int | None) -> None:
+        self.highest = (1 << min(max(bits or DEFAULT_BITS, 8), 15)) - 1
+        self.has_clipped = False
+        self._white = (self.highest + 1) // _HEADROOM
+        self._gain = 0.0
+
+    def scaled(self, image: np.ndarray) -> tuple[np.ndarray, dict[str, list[object]]]:
+        """int16 pixels of a magnitude image, and their MRD attributes."""
+        if not self._gain and image.any():
+            self._gain = self._white / float(np.percentile(image, _WHITE_PERCENTILE) or image.max())
+        values = np.rint(image.astype(float) * self._gain)
+        self.has_clipped |= bool(values.max() > self.highest)
+        return values.clip(0, self.highest).astype(np.int16), {
+            "WindowCenter": [self._white // 2],
+            "WindowWidth": [self._white],
+            "Keep_image_geometry": [1],
+            "MagnitudeScale": [f"{self._gain:.8g}"],
+        }

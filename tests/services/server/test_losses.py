@@ -1,0 +1,182 @@
+"""Whatever reaches the server is kept, with its place and time, or somebody is told at once."""
+
+import json
+import resource
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from stream_recon import InputError, Settings, open_scan
+from stream_recon._acquisition.scan import ScanShape
+from stream_recon._pipeline import Pipeline
+from stream_recon_services._pool.deadline import deadline_s
+from stream_recon_sim import ScannerClient
+from tests.services.mrd_client import Client, MrdServer, header, noise_readout, spokes, with_nul
+from tests.services.wire_scanner import SPOKES, Watched, WireScanner, expected_images, small_scan
+from tests.support import Server, wait_until
+
+SCAN = small_scan()
+SIZES = {"matrix": 32, "coils": 3, "samples": 64, "spokes_per_frame": SPOKES, "fov_mm": 256}
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recordings")
+    with MrdServer("--record", folder, "--when-behind", "queue") as server:
+        server.folder = folder
+        yield server.wait_until_warm()
+    assert "Traceback" not in server.output and "Nothing is recorded" not in server.output
+
+
+def last_recording(server):
+    process = psutil.Process(server.process.pid)
+    wait_until(lambda: not any(file.path.endswith(".mrd") for file in process.open_files()))
+    return open_scan(max(server.folder.iterdir(), key=lambda path: path.stat().st_mtime_ns))
+
+
+def test_a_server_that_keeps_nothing_says_so():
+    with Server("--workers", 1) as server:
+        server.expect("Nothing is recorded.*--record")
+
+
+def test_spokes_after_a_stall_are_recorded_and_the_pause_shows(server):
+    with server.viewer() as viewer, WireScanner(server.ingest) as scanner:
+        scanner.start(tr_ms=2)
+        for number in range(5 * SPOKES):
+            if number == 2 * SPOKES + 3:
+                Watched(viewer).until_state("stalled")
+            scanner.spoke(SCAN, number)
+        assert scanner.end() == 5
+    recording = last_recording(server)
+    np.testing.assert_array_equal(recording.read()[0], SCAN.samples[:5])
+    assert np.diff(recording.reconstruct().times_ms)[2] > 2000
+
+
+def test_late_spokes_are_recorded_even_of_a_frame_that_was_given_up(server):
+    late = [4, *range(2 * SPOKES, 3 * SPOKES)]
+    with WireScanner(server.ingest) as scanner:
+        scanner.start()
+        for number in [*(n for n in range(6 * SPOKES) if n not in late), *late, 4, 5]:
+            scanner.spoke(SCAN, number)
+        assert scanner.end() == 5
+    recording = last_recording(server)
+    np.testing.assert_array_equal(recording.read()[0], SCAN.samples[:6])
+    assert "Late spokes: 10" in str(recording)
+    server.expect("only in the recording")
+
+
+def test_a_scanners_places_and_times_reach_viewers_and_the_recording(server):
+    times_ms = 18 * np.arange(6) + 300 * (np.arange(6) >= 3)
+    with server.viewer() as viewer, ScannerClient(server.ingest) as scanner:
+        scanner.start("scan", tr_ms=2, **SIZES)
+        with pytest.raises(InputError, match="orthonormal"):
+            scanner.send_spoke(SCAN.samples[0, 0], SCAN.trajectory[0, 0], position_mm=(0, 0, 0))
+        for t, n in np.ndindex(6, SPOKES):
+            place = {"position_mm": (1, 2, t), "orientation": np.eye(3)[1:]}
+            scanner.send_spoke(
+                SCAN.samples[t, n],
+                SCAN.trajectory[t, n],
+                acquired_ns=10**18 + 10**6 * int(times_ms[t] + 2 * n),
+                **(place if n == 0 and t in (0, 4) else {}),
+            )
+        scanner.finish()
+        frames = Watched(viewer).until_frame(5).of()
+    result = last_recording(server).reconstruct()
+    positions = [[1, 2, 0]] * 4 + [[1, 2, 4]] * 2
+    assert [list(frame.position_mm) for frame in frames] == result.position_mm.tolist() == positions
+    assert frames[-1].orientation == ((0, 1, 0), (0, 0, 1))
+    np.testing.assert_allclose([[f.time_ms for f in frames], result.times_ms], [times_ms] * 2)
+
+
+def test_an_mrd_client_hears_of_each_loss_before_its_scan_ends(server):
+    readouts = [*spokes(SCAN, [0, 1, 2, 2, 4, 5])]
+    readouts[-3].data[0, 0] = np.nan
+    with Client(server.port) as client:
+        client.send(header(), *readouts)
+        losses = ("did not fit", "no image of frame 3", "frame 5 left out for NaN")
+        wait_until(lambda: all(loss in "".join(client.texts) for loss in losses), 60)
+        client.finish()
+    samples, _ = last_recording(server).read()
+    np.testing.assert_array_equal(samples[2], np.concatenate([SCAN.samples[2]] * 2))
+
+
+def test_a_long_noise_scan_is_used_and_recorded(server):
+    noise = np.tile(SCAN.noise, 32)[:, :60_000]
+    with Client(server.port) as client:
+        client.send(header(), *[noise_readout(noise)] * 13, *spokes(SCAN, range(3))).finish()
+    assert (client.numbers(), client.errors()) == ([0, 1, 2], "")
+    assert last_recording(server).noise.nbytes == 13 * noise.nbytes > 16 << 20
+
+
+def test_a_client_chooses_console_images_its_preset_and_its_window(server):
+    chosen = {"pixels": "int16", "preset": "paper", "window": "-1:1", "config": "other's"}
+    with Client(server.port) as client:
+        text = with_nul(5, json.dumps({"version": "2.0.0", "parameters": chosen}))
+        client.send(header(), text, *spokes(SCAN, range(4))).finish()
+    image, pixels = client.images[-1], client.pixels()
+    assert pixels.dtype == np.int16 and np.percentile(pixels[0], 99.9) == pytest.approx(1024, abs=1)
+    expected = expected_images(4, preset="paper", window=(-1, 1))
+    np.testing.assert_allclose(pixels, expected * float(image.meta["MagnitudeScale"]), atol=0.51)
+    names = ("DataRole", "WindowCenter", "WindowWidth", "Keep_image_geometry")
+    assert [image.meta[name] for name in names] == ["Image", "512", "1024", "1"]
+    assert list(map(float, image.meta["ImageRowDir"])) == [0, 1, 0]
+    assert '"preset":"paper"' in str(last_recording(server))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"preset": "fast"}', "preset cannot be 'fast'"),
+        ('{"window": "a:b"}', "window cannot be"),
+        ('{"pixels": 16}', "float32 or int16"),
+        ('{"pixels": "int16",}', "not valid JSON"),
+    ],
+)
+def test_a_bad_choice_is_named(server, text, cause):
+    with Client(server.port) as client:
+        assert cause in client.send(with_nul(2, text), header()).finish().errors()
+
+
+def test_a_hung_worker_is_replaced_and_an_mrd_client_is_told_what_it_lost():
+    with MrdServer() as server, Client(server.wait_until_warm().port) as client:
+        client.send(header(), *spokes(SCAN, range(6)))
+        wait_until(lambda: len(client.images) == 4)
+        server.children()[0].suspend()
+        began = time.monotonic()
+        client.send(*spokes(SCAN, range(6, 12))).finish()
+        assert time.monotonic() - began > 15
+    assert "hung past its deadline" in server.output
+    assert client.numbers() == [0, 1, 2, 3, *range(6, 12)]
+    assert [f"no image of frame {n}" in "".join(client.texts) for n in (4, 5)] == [True, True]
+
+
+def test_a_deadline_grows_with_the_work():
+    def longest_s(matrix, **settings):
+        pipeline = Pipeline(ScanShape(matrix, 32, 2 * matrix, 15), Settings(**settings), True)
+        return max(deadline_s(pipeline, stage) for stage in pipeline.stages)
+
+    assert longest_s(128) < 30 < longest_s(384) < 600 < longest_s(384, preset="best")
+
+
+@pytest.mark.parametrize("is_refused", [True, False], ids=["at the start", "in mid-scan"])
+def test_short_memory_ends_only_its_scan_and_is_given_back(is_refused):
+    with Server("--workers", 1).wait_until_warm() as server, WireScanner(server.ingest) as scanner:
+        process = psutil.Process(server.process.pid)
+        large = {"coils": 8, "samples": 4096, "spokes_per_frame": 512}
+        if not is_refused:
+            scanner.start(**large)
+        limit = process.memory_info().vms + (48 << 20)
+        process.rlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
+        if is_refused:
+            scanner.send_start(**large)
+        else:
+            k = np.linspace([-16, 0], [16, 0], 4096, dtype=np.float32).tobytes()
+            scanner.send("spoke", index=0, data=bytes(8 * 8 * 4096), trajectory=k)
+        assert "memory" in scanner.expect("error")["message"]
+        files = Path(f"/proc/{process.pid}/fd").iterdir()
+        assert not any("memfd" in str(file.resolve()) for file in files)
+        scanner.start().frames(SCAN, [0])
+        assert scanner.end() == 1
