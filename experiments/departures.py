@@ -41,6 +41,7 @@ MECHANISMS: dict[Preset, Changes] = {
         "Only the sweeps, as live": {"scheme.series": None},
         "No finer grid": {"scheme.series.zoom": 1.0},
         "The flows not found anew": {"scheme.series.flow.warps": (0,)},
+        "No allowance for too few spokes": {"scheme.series.enough_spokes": 0.0},
         "No spatial term": {"scheme.series.spatial": 0.0},
         "No term for dark regions": {"scheme.series.dark": 0.0},
         "No steadying of still tissue": {"scheme.series.steadiness": 0.0},

@@ -80,6 +80,7 @@ class SeriesRecipe:
     spatial: float  # the weight of the spatial gradient, where that is below the noise
     dark: float  # the weight of the image itself, where that is below the noise
     steadiness: float  # a change below this many levels of noise is averaged away at the end
+    enough_spokes: float  # times the root of the coils, for each pixel of the matrix
 
 
 @dataclass(frozen=True)
@@ -135,11 +136,12 @@ _BEST = Recipe(
             ramp_cap=1.5,
             flow=FlowRecipe(0.07, (2, 2), 20, 0.1, 0.75, least_px=0.05, tolerance=0.01),
             least_noise=0.015,
-            temporal=0.25,
+            temporal=0.33,
             calm=0.02,
             spatial=0.05,
             dark=0.48,
             steadiness=0.3,
+            enough_spokes=0.3,
         ),
     ),
 )

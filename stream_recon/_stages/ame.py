@@ -30,6 +30,8 @@ WRITES_IN_FULL: Declared = {
     "mixing": "complex64 coils virtual_coils",
 }
 
+_MOST_LACK = 3
+
 
 def declare(setup: Setup) -> Declaration | None:
     if setup.ends_with_nlinv:
@@ -58,7 +60,14 @@ def _series(setup: Setup) -> SeriesRecipe | None:
     """How to solve for many frames at once, where that is wanted."""
     scheme, (first, last) = setup.recipe.scheme, setup.settings.window
     applies = setup.is_stored and first < 0 < last
-    return scheme.series if applies and isinstance(scheme, RecursiveRecipe) else None
+    if not (applies and isinstance(scheme, RecursiveRecipe) and (series := scheme.series)):
+        return None
+    # With too few spokes the flow would follow streaks, and so keep them in the images.
+    spokes = setup.shape.spokes_per_frame * setup.sizes["virtual_coils"] ** 0.5
+    lack = min(max(series.enough_spokes * setup.shape.matrix / spokes, 1), _MOST_LACK)
+    smoothness, least_px = lack * series.flow.smoothness, lack * series.flow.least_px
+    wary_flow = replace(series.flow, smoothness=smoothness, least_px=least_px)
+    return replace(series, temporal=lack * series.temporal, flow=wary_flow)
 
 
 def _passes(setup: Setup) -> "list[Pass]":
