@@ -10,6 +10,7 @@ from stream_recon._checks import finite, require_noise_shape, whole_number
 from stream_recon._errors import InputError
 from stream_recon._inline import InlineRunner
 from stream_recon._pipeline import Pipeline
+from stream_recon._preparation.first_frame import checked_unit
 from stream_recon._scan import Scan
 from stream_recon._settings import Settings
 
@@ -35,6 +36,7 @@ class Reconstructor:
         self._noise = None if noise is None else finite(noise, np.complex64, "the noise scan")
         self._runner: InlineRunner | None = None
         self._frames = 0
+        self._factor: np.float32 | None = None  # from the trajectory's unit to the pipeline's
 
     def step(self, samples: ArrayLike, trajectory: ArrayLike) -> list[tuple[int, np.ndarray]]:
         """Takes the next frame, and returns (frame number, image (x, y)) for those it finishes.
@@ -50,6 +52,10 @@ class Reconstructor:
                 "a frame needs samples (spokes, coils, samples) and a trajectory "
                 f"(spokes, samples, 2), not {data.shape} and {k.shape}"
             )
+        factor = self._factor
+        if factor is None and k.any() and k.shape[1] > 1:
+            factor, _ = checked_unit(data, k, self._matrix, None)
+        k *= factor or 1
         runner = self._runner or self._start(data, k)
         spokes = self._shape.spokes_per_frame
         if data.shape[1:] != (self._shape.coils, self._shape.samples) or len(data) > spokes:
@@ -58,7 +64,7 @@ class Reconstructor:
         padding = ((0, spokes - len(data)), (0, 0), (0, 0))
         present = np.arange(spokes) < len(data)
         frame = Frame(self._frames, np.pad(data, padding), np.pad(k, padding), present)
-        self._frames += 1
+        self._frames, self._factor = self._frames + 1, factor
         return [(done.index, done.image) for done in runner.step(frame)]
 
     def finish(self) -> list[tuple[int, np.ndarray]]:

@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 import click
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -48,6 +49,8 @@ def write_readers_own_files(folder):
     scan_files.write_bart(folder)
     write_siemens(folder / "meas.dat", is_vb=True)
     scan_files.write_npz(folder / "scan.npz")
+    with h5py.File(folder / "arrays.h5", "w") as file:
+        file.update(kspace=scan_files.simulated().samples, traj=scan_files.simulated().trajectory)
     spokes = simulate_scan("heart", 2, coils=2, spokes_per_frame=21)
     samples, k = np.concatenate(spokes.samples), np.concatenate(spokes.trajectory) / 128
     scipy.io.savemat(folder / "scan.mat", {"kdata": samples.transpose(2, 0, 1), "k": k.T})

@@ -5,44 +5,31 @@ same pixels, so the trajectory is scaled to cycles per side of that square.
 """
 
 import dataclasses
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from stream_recon._acquisition.measured_matrix import Spaces, finest, measured_matrix
 from stream_recon._acquisition.scan import MAX_MATRIX, MIN_MATRIX, default_matrix
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
-from stream_recon._acquisition.spoke_orders import full_echo
-from stream_recon._acquisition.trajectory import unevenness
+from stream_recon._acquisition.spoke_orders import full_echo, spoke_trajectory
+from stream_recon._acquisition.trajectory import reach_of, step_of, unevenness
+from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, WIDEST_STEP, unit_of
 from stream_recon._errors import InputError
 
-# Each unit goes by the value that a trajectory has at the edge of k-space.
-UNITS = {
-    "matrix": "cycles per field of view (-matrix/2 to matrix/2)",
-    "0.5": "cycles per pixel (-0.5 to 0.5)",
-    "1": "half cycles per pixel (-1 to 1)",
-    "pi": "radians per pixel (-pi to pi)",
-}
-_EDGES = {"0.5": 0.5, "1": 1.0, "pi": math.pi}
-_LEAST_REACH_CYCLES = 6
-
-
-@dataclass(frozen=True)
-class Spaces:
-    """What a header says of the images (x, y), and of the encoded readout."""
-
-    matrix: tuple[int, int] | None = None
-    fov_mm: tuple[float, float] | None = None
-    encoded_matrix: int | None = None
-    encoded_fov_mm: float | None = None
+_ROUND = 0.02  # spokes whose lengths spread less end on a circle
 
 
 @dataclass(frozen=True)
 class ImageGrid:
+    """facts, caution: what was assumed, and what is doubtful, for people to read."""
+
     size: tuple[int, int]
     fov_mm: tuple[float, float] | None
     unit: str  # of the stored trajectory: a key of UNITS
     scale: tuple[float, float]
+    facts: dict[str, str] = field(default_factory=dict)
+    caution: str = ""
 
     @property
     def matrix(self) -> int:
@@ -66,47 +53,73 @@ class ImageGrid:
 
 
 def fit_grid(
-    trajectory: np.ndarray, spaces: Spaces, options: ScanOptions, unit: str | None = None
+    trajectory: np.ndarray,
+    samples: np.ndarray,
+    spaces: Spaces,
+    options: ScanOptions,
+    unit: str | None = None,
 ) -> ImageGrid:
-    """trajectory: some spokes (spokes, samples, 2), as stored. unit: where it is certain."""
-    reach = float(np.linalg.norm(trajectory, axis=-1).max())
-    unit = unit or options.trajectory_unit or _unit_of(reach)
+    """trajectory: some spokes (spokes, samples, 2), as stored. unit: where it is certain.
+
+    samples: some spokes too, (spokes, coils, samples).
+    """
     size = _size(spaces, options)
-    if size is None:
-        if unit != "matrix":
+    fov_mm = _fov_mm(size or (1, 1), spaces, options)
+    chosen = finest(size, fov_mm) if size and options.matrix else None
+    unit = unit or options.trajectory_unit or _unit(trajectory, spaces, chosen, fov_mm)
+    sides = np.array(fov_mm or spaces.matrix or size or (1, 1))
+    facts, caution = {}, ""
+    if unit in EDGES:
+        if size is None:
             raise OptionNeededError(
                 f"the trajectory is in {UNITS[unit]}, which leaves the size of the images open: "
                 "give it with --matrix",
                 "matrix",
             )
-        size = (default_matrix(trajectory),) * 2
+        readout = 2 * EDGES[unit] / step_of(trajectory)
+        measured = measured_matrix(readout, samples, spaces, chosen)
+        shares = sides if unevenness(trajectory) < _ROUND else np.array(spaces.matrix or size)
+        cycles = measured.matrix * shares / shares.max() / (2 * EDGES[unit])
+        facts["Oversampling"] = f"{readout / measured.matrix:.2g}, by {measured.source}"
+        caution = measured.caution
+    elif unit == "matrix":
+        cycles = _per_image_fov(trajectory, spaces) * _per_axis(
+            trajectory, np.array(spaces.matrix or size or (1, 1)), fov_mm
+        )
+    elif fov_mm:
+        cycles = CYCLES_PER_MM[unit] * sides
+    else:
+        raise InputError(f"the trajectory is in {UNITS[unit]}: give the field of view with --fov")
+    if size is None:
+        size = (default_matrix(trajectory * cycles),) * 2
         if not MIN_MATRIX <= size[0] <= MAX_MATRIX:
             raise _matrix_error("trajectory", size[0])
     if max(size) > MAX_MATRIX:
         raise _matrix_error("header", max(size))
-    fov_mm = _fov_mm(size, spaces, options)
-    measured = np.array(spaces.matrix or size)
-    if unit == "matrix":
-        cycles = _per_image_fov(reach, spaces) * _per_axis(trajectory, measured, fov_mm)
-    else:
-        cycles = measured * _measured_share(spaces) / (2 * _EDGES[unit])
+    if unit not in EDGES:
+        caution = _doubt(
+            trajectory * cycles,
+            [] if options.matrix else [max(size), spaces.encoded() or max(size)],
+        )
     x, y = (cycles * _square_around(size) / size).tolist()
-    return ImageGrid(size, fov_mm, unit, (x, y))
+    return ImageGrid(size, fov_mm, unit, (x, y), facts, caution)
 
 
-def named_grid(samples: int, centre: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
-    """For spokes made from a named order, which are in cycles per pixel."""
+def named_grid(samples: np.ndarray, centre: int, spaces: Spaces, options: ScanOptions) -> ImageGrid:
+    """For spokes (spokes, coils, samples) along a named order, which is in cycles per pixel."""
+    length = samples.shape[-1]
     if not (options.matrix or spaces.matrix):
         raise OptionNeededError(
             "a spoke order leaves the size of the images open: give it with --matrix "
-            f"(spokes have {samples} samples, which is twice the matrix if they are oversampled)",
+            f"(spokes have {length} samples, which is twice the matrix if they are oversampled)",
             "matrix",
         )
-    grid = fit_grid(np.zeros((1, 1, 2)), spaces, options, unit="0.5")
+    spoke = spoke_trajectory(np.zeros(1), length, centre)
+    grid = fit_grid(spoke, samples, spaces, options, unit="0.5")
     # A readout within two samples of a multiple of the matrix is oversampled by just that factor.
-    full, side = full_echo(samples, centre), max(spaces.matrix or grid.size)
+    full, side = full_echo(length, centre), np.multiply(grid.scale, grid.size).max() / grid.matrix
     whole = side * round(full / side)
-    stretch = full / whole if abs(full - whole) <= 2 else 1.0
+    stretch = full / whole if abs(full - whole) <= 2.001 else 1.0
     return dataclasses.replace(grid, scale=(grid.scale[0] * stretch, grid.scale[1] * stretch))
 
 
@@ -127,16 +140,32 @@ def _matrix_error(source: str, matrix: int) -> InputError:
     )
 
 
-def _unit_of(reach: float) -> str:
-    if reach >= _LEAST_REACH_CYCLES:
-        return "matrix"
-    for unit, edge in _EDGES.items():
-        if 0.75 * edge < reach < 1.45 * edge:
-            return unit
+def _unit(
+    trajectory: np.ndarray, spaces: Spaces, chosen: float | None, fov_mm: tuple[float, float] | None
+) -> str:
+    matrix = spaces.encoded() or spaces.shown or chosen
+    if unit := unit_of(trajectory, matrix, fov_mm and max(fov_mm)):
+        return unit
     raise InputError(
-        f"the trajectory reaches a radius of {reach:.3g}, which fits none of the usual units: "
-        "name its unit with --trajectory-unit"
+        f"the trajectory reaches a radius of {reach_of(trajectory):.3g}, which fits none of the "
+        "usual units: name its unit with --trajectory-unit"
     )
+
+
+def _doubt(trajectory: np.ndarray, matrices: list[float]) -> str:
+    """trajectory: in cycles per field of view. matrices: what it may span, if that is stated."""
+    if (step := step_of(trajectory)) > WIDEST_STEP:
+        return (
+            f"the samples lie {step:.3g} cycles per field of view apart, which is too far: if the "
+            "trajectory is in a unit such as 1/m, give --fov or --trajectory-unit"
+        )
+    shares = [2 * reach_of(trajectory) / matrix for matrix in matrices]
+    if shares and not any(0.45 < share < 1.5 for share in shares):
+        return (
+            f"the trajectory spans {shares[0]:.2g} times the header's matrix: "
+            "check --matrix and --trajectory-unit"
+        )
+    return ""
 
 
 def _size(spaces: Spaces, options: ScanOptions) -> tuple[int, int] | None:
@@ -157,22 +186,16 @@ def _fov_mm(
     return x, y
 
 
-def _measured_share(spaces: Spaces) -> float:
-    """Below 1 where the header asks for finer pixels than were measured."""
-    if not (spaces.matrix and spaces.fov_mm and spaces.encoded_matrix and spaces.encoded_fov_mm):
-        return 1.0
-    share = spaces.encoded_matrix / spaces.encoded_fov_mm * spaces.fov_mm[0] / spaces.matrix[0]
-    return min(share, 1.0)
-
-
-def _per_image_fov(reach: float, spaces: Spaces) -> float:
+def _per_image_fov(trajectory: np.ndarray, spaces: Spaces) -> float:
     """Below 1 where the trajectory counts cycles per oversampled field of view."""
     if not (spaces.fov_mm and spaces.encoded_matrix and spaces.encoded_fov_mm):
         return 1.0
-    ratio = spaces.fov_mm[0] / spaces.encoded_fov_mm
-    spans_encoded_matrix = abs(2 * reach / spaces.encoded_matrix - 1) < 0.1
+    ratio, reach = spaces.fov_mm[0] / spaces.encoded_fov_mm, reach_of(trajectory)
+    counts_samples = step_of(trajectory) > 0.75  # if not, the header's matrix is too small
+    counts = (2 * reach, trajectory.shape[1])  # converters differ on an asymmetric echo
+    spans_encoded_matrix = any(abs(count / spaces.encoded_matrix - 1) < 0.1 for count in counts)
     beyond_images = spaces.matrix is not None and 2 * reach > 1.1 * max(spaces.matrix)
-    return ratio if ratio < 1 and spans_encoded_matrix and beyond_images else 1.0
+    return ratio if ratio < 1 and counts_samples and spans_encoded_matrix and beyond_images else 1.0
 
 
 def _per_axis(

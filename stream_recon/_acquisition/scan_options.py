@@ -9,9 +9,10 @@ from typing import Any
 
 from stream_recon._acquisition.scan import MAX_MATRIX, MAX_SPOKES_PER_FRAME, MIN_MATRIX
 from stream_recon._acquisition.spoke_orders import SpokeOrder
+from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 
-UNIT_NAMES = ("matrix", "0.5", "1", "pi")
+UNIT_NAMES = tuple(UNITS)
 _NUMBERS = {"spokes_per_frame": True, "matrix": True, "fov_mm": False, "tr_ms": False}  # if whole
 _STAND_INS = {"spoke_order": "golden", "matrix": MIN_MATRIX, "spokes_per_frame": 16}
 

@@ -1,4 +1,4 @@
-"""Checks that a stored trajectory is two-dimensional and radial."""
+"""The shape of a stored trajectory, and where the echo lies in its samples."""
 
 import numpy as np
 
@@ -57,16 +57,44 @@ def unevenness(trajectory: np.ndarray) -> float:
     return float(ends[ends > 0].std() / ends[ends > 0].mean())
 
 
+def reach_of(trajectory: np.ndarray) -> float:
+    return float(np.linalg.norm(trajectory.astype(float), axis=-1).max())
+
+
+def step_of(trajectory: np.ndarray) -> float:
+    """The usual distance between the samples of the longest of the spokes (spokes, samples, 2)."""
+    steps = np.linalg.norm(np.diff(trajectory.astype(float), axis=1), axis=-1)
+    return float(np.median(steps[steps.sum(axis=1).argmax()]))
+
+
 def check_radial(trajectory: np.ndarray) -> None:
     if fault := why_not_radial(trajectory):
         raise InputError(f"the trajectory is not radial: {fault}")
 
 
-def echo_centre(samples: np.ndarray) -> int:
+def echo_centre(samples: np.ndarray, stated: int | None = None) -> int:
     """The sample at the centre of k-space, for spokes (spokes, coils, samples).
 
-    It is the middle one, unless the signal peaks further from it than gradient delays explain.
+    It is the stated or else the middle one, unless the signal peaks further from it than gradient
+    delays explain.
     """
     profile = np.nan_to_num(np.abs(samples), posinf=0).mean(axis=(0, 1), dtype=float)
-    peak, middle = int(profile.argmax()), len(profile) // 2
-    return peak if abs(peak - middle) > 2 and profile[peak] > 2 * np.median(profile) else middle
+    peak = int(profile.argmax())
+    usual, slack = (len(profile) // 2, 2) if stated is None else (stated, 4)
+    return peak if abs(peak - usual) > slack and profile[peak] > 2 * np.median(profile) else usual
+
+
+def share_outside(samples: np.ndarray, oversampling: float) -> float:
+    """How much of the signal's power lies beyond the images, if the readout is so oversampled.
+
+    samples: (spokes, coils, samples), evenly spaced. It is 0 where the echo is too one-sided.
+    """
+    samples = np.nan_to_num(samples[:: -(-len(samples) // 32)], posinf=0, neginf=0)
+    length, centre = samples.shape[-1], echo_centre(samples)
+    if (reach := min(centre, length - 1 - centre)) < 8:
+        return 0.0
+    echoes = samples[..., centre - reach : centre + reach + 1] * np.hanning(2 * reach + 1)
+    power = np.mean(np.abs(np.fft.fft(echoes, length)) ** 2, axis=(0, 1))
+    power -= power.min()  # the noise
+    outside = np.abs(np.fft.fftfreq(length)) > 0.5 / oversampling
+    return float(power[outside].sum() / (power.sum() or 1))

@@ -29,6 +29,7 @@ _REACH = 3  # samples kept on each side of the echo
 _MAX_DELAY = 8.0
 _MODEL_ERROR = 5e-3  # motion and the like, as a fraction of the signal's power
 _MAX_NOISE = 0.15  # above this fraction, the gains fit the noise and feign delays
+_EVEN = 0.05  # by this part, the steps between samples may differ
 _STEPS = 10
 _SETTLED = 0.01
 _SMALLEST_DELAY = 0.05
@@ -40,8 +41,11 @@ def apply_delay(trajectory: np.ndarray, delay: Delay) -> np.ndarray:
     """Where the samples of a programmed trajectory (..., samples, 2) were really measured."""
     if not any(delay):
         return trajectory
-    shifts = _steps(trajectory) @ _matrix(np.asarray(delay))
-    return trajectory + shifts[..., None, :].astype(trajectory.dtype)
+    steps = _steps(trajectory)[..., None, :]
+    local = np.gradient(trajectory, axis=-2)
+    if np.abs(local - steps).max() > _EVEN * np.abs(steps).max():  # sampled on a gradient's ramp
+        steps = local
+    return trajectory + (steps @ _matrix(np.asarray(delay))).astype(trajectory.dtype)
 
 
 def estimate_delay(samples: np.ndarray, trajectory: np.ndarray) -> Delay:
@@ -128,7 +132,8 @@ def _centre(samples: np.ndarray, trajectory: np.ndarray) -> _Centre | None:
         return None
     chosen = usable[_spread(_steps(trajectory)[usable])]
     data, k = samples[chosen].astype(complex), trajectory[chosen].astype(float)
-    steps = _steps(k)
+    if (steps := _steps_at_centre(k)) is None:
+        return None
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
     directions, k = steps / lengths, k / lengths.mean()
     along = np.einsum("snd,sd->sn", k, directions)
@@ -161,6 +166,18 @@ def _centre(samples: np.ndarray, trajectory: np.ndarray) -> _Centre | None:
     if noise > _MAX_NOISE:
         return None
     return _Centre(values, k[rows, kept], directions, sharpness, _MODEL_ERROR + noise, -echo)
+
+
+def _steps_at_centre(k: np.ndarray) -> np.ndarray | None:
+    """(spokes, 2). None unless the spokes run evenly through the centre, as the model has it."""
+    middles = np.linalg.norm(k, axis=-1).argmin(axis=1)
+    if not ((middles >= _REACH) & (middles < k.shape[1] - _REACH)).all():
+        return None
+    near = np.clip(middles[:, None] + np.arange(-2 * _REACH, 2 * _REACH), 0, k.shape[1] - 2)
+    local = np.take_along_axis(np.diff(k, axis=1), near[..., None], axis=1)
+    steps = local.mean(axis=1)
+    spread = np.linalg.norm(local - steps[:, None], axis=-1).max(axis=1)
+    return steps if (spread < _EVEN * np.linalg.norm(steps, axis=1)).all() else None
 
 
 def _noise_floor(data: np.ndarray, power: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Tests a named spoke order against the samples: spokes must agree where they cross."""
+"""Tests a trajectory or a spoke order against the samples: spokes must agree where they cross."""
 
 from dataclasses import dataclass, replace
 
@@ -9,8 +9,33 @@ from stream_recon._preparation.gradient_delay import crossing_mismatch
 
 # Motion alone causes up to about half of this.
 _HOPELESS_MISMATCH = 0.25
+_FOREIGN_MISMATCH = 0.5
 _NEGLIGIBLE_MISMATCH = 0.003
+_ECHO_SLACK = 8  # samples, for gradient delays
 _CLEARLY_BETTER = 1 / 3  # flowing blood changes its phase, so even the true order has a mismatch
+
+
+def disagreement(samples: np.ndarray, trajectory: np.ndarray) -> str:
+    """Why a trajectory (spokes, samples, 2) cannot be that of (spokes, coils, samples), if so."""
+    usable = np.isfinite(samples).all(axis=(1, 2)) & np.isfinite(trajectory).all(axis=(1, 2))
+    usable &= samples.any(axis=(1, 2)) & trajectory.any(axis=(1, 2))
+    if not usable.any():
+        return ""
+    samples, trajectory = samples[usable], trajectory[usable]
+    level = np.abs(samples).max(axis=1)
+    centres = np.linalg.norm(trajectory, axis=-1).argmin(axis=1)
+    near = np.abs(np.arange(level.shape[1]) - centres[:, None]) <= _ECHO_SLACK
+    if np.median((level * near).max(axis=1) / level.max(axis=1)) < 0.5:
+        return (
+            f"the echo peaks at sample {np.median(level.argmax(axis=1)):.0f}, but the trajectory "
+            f"passes the centre of k-space at sample {np.median(centres):.0f}"
+        )
+    if crossing_mismatch(samples, trajectory) > _FOREIGN_MISMATCH:
+        return (
+            "the spokes disagree where they cross: the trajectory may not be theirs, or coils and "
+            "spokes may be mixed up"
+        )
+    return ""
 
 
 def spokes_to_check(spokes_per_frame: int) -> int:

@@ -145,7 +145,7 @@ def test_a_file_takes_the_options_of_recon_as_python_values(tmp_path):
         ({"matrix": 48.5}, "matrix must be a whole number"),
         ({"tr_ms": "2"}, "tr_ms must be a number"),
         ({"trajectory": HEART.trajectory}, "text or a path"),
-        ({"trajectory_unit": "1/m"}, "must be one of matrix"),
+        ({"trajectory_unit": "1/inch"}, "must be one of matrix"),
     ],
 )
 def test_bad_options_are_named(options, cause):

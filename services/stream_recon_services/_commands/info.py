@@ -18,11 +18,11 @@ from stream_recon._preparation.gradient_delay import crossing_mismatch, describe
 from stream_recon_services._commands.scan_options import scan_options
 
 _FRAMES_LOOKED_AT = 5
-_NEED_A_TRAJECTORY = ("Trajectory", "Spoke order", "Gradient delay", "Disagreement")
+_NEED_A_TRAJECTORY = ("Trajectory", "Oversampling", "Spoke order", "Gradient delay", "Disagreement")
 _MADE_UP_WITH = {
     "spoke_order": _NEED_A_TRAJECTORY,
-    "matrix": ("Images",),
-    "spokes_per_frame": ("Frames", "Frames from", "Frame time", "Missing spokes"),
+    "matrix": ("Images", "Oversampling"),
+    "spokes_per_frame": ("Frames", "Frames from", "Frame time", "Pauses", "Missing spokes"),
 }
 
 

@@ -9,6 +9,7 @@ import click
 
 from stream_recon._acquisition.scan_options import UNIT_NAMES, ScanOptions
 from stream_recon._acquisition.spoke_orders import SPELLINGS
+from stream_recon._acquisition.units import CYCLES_PER_MM
 from stream_recon_services._commands.settings_options import Command
 
 
@@ -28,7 +29,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "trajectory": {"metavar": "FILE[:NAME]", "help": "The trajectory's file, or its variable."},
     "trajectory_unit": {
         "type": click.Choice(UNIT_NAMES),
-        "help": "What the trajectory spans: +-matrix/2, +-0.5, +-1 or +-pi. By default, detected.",
+        "metavar": "UNIT",
+        "help": "matrix, 0.5, 1 or pi, if the trajectory spans +-matrix/2, +-0.5, +-1 or +-pi. "
+        f"Or {', '.join(CYCLES_PER_MM)}. By default, detected.",
     },
     "spoke_order": {"metavar": "ORDER", "help": f"In place of a trajectory: {SPELLINGS}."},
     "circle": {

@@ -19,6 +19,7 @@ from stream_recon_services._server.frame_times import FrameTimes
 from stream_recon_services._server.live_slice import LiveSlice
 from stream_recon_services._server.scan_output import ScanOutput
 from stream_recon_services._server.scan_recording import ScanRecording
+from stream_recon_services._server.trajectory_unit import TrajectoryUnit
 
 STALL_TIMEOUT_S = 2.0  # plus one frame time
 ABANDON_TIMEOUT_S = 600.0
@@ -35,7 +36,7 @@ class LiveScan:
         """Raises `OSError` if there is no memory for the scan."""
         self.output, self.settings = output, settings
         self.recording = ScanRecording(output)
-        self._times = FrameTimes(output.start)
+        self._times, self._unit = FrameTimes(output.start), TrajectoryUnit(output)
         self.has_data = self.is_ending = self.is_closed = self.is_silent = False
         self._pipeline = Pipeline(output.start.shape, settings)
         self._pool = pool
@@ -77,6 +78,11 @@ class LiveScan:
             self.output.counts["spokes_late"] += 1
             return False
         self._slice(spoke.slice)
+        try:
+            spoke = self._unit.converted(spoke)
+        except InputError as error:
+            self.end(str(error))
+            return True
         self._hear_data()
         frames = self._buffers[spoke.slice].add(spoke, time.time_ns())
         for assembled in frames:

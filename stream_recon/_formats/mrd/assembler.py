@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class _Slice:
     batch: Batch | None = None
     batch_is_closed: bool = False
     spokes: int = 0
+    by_average: Counter[int] = field(default_factory=Counter)
+    repeats_from: int = 0  # the frame with which the latest average of the whole scan began
 
 
 class Assembler:
@@ -51,7 +53,8 @@ class Assembler:
     set, and a frame is returned with its last spoke.
 
     least_spokes_per_frame: room to leave, where a later frame is known to be larger than these.
-    trajectory: (slice, spoke number) -> (samples, 2), in place of the acquisitions' own.
+    trajectory: gives (samples, 2) in place of the acquisitions' own, for a slice and the spoke's
+        numbers in it and in its average.
     """
 
     shape: ScanShape
@@ -65,7 +68,7 @@ class Assembler:
         header: MrdHeader,
         options: ScanOptions,
         least_spokes_per_frame: int = 1,
-        trajectory: Callable[[int, int], np.ndarray] | None = None,
+        trajectory: Callable[[int, int, int], np.ndarray] | None = None,
     ) -> None:
         self._header, self._options = header, options
         self._trajectory = trajectory
@@ -91,15 +94,22 @@ class Assembler:
         if (spoke := self._sorter.sort(acquisition)) is None:
             return []
         number = int(spoke.head["idx"]["slice"])
+        known, average = self._slices.get(number), int(spoke.head["idx"]["average"])
+        spoke = replace(spoke, number=known.by_average[average] if known else 0)
         if self._trajectory:
-            earlier = self._slices[number].spokes if number in self._slices else 0
-            spoke = spoke.along(self._trajectory(number, earlier))
+            spoke = spoke.along(
+                self._trajectory(number, known.spokes if known else 0, spoke.number)
+            )
         state = self._slices.get(number) or self._start_slice(number, spoke)
         index = state.numbering.frame_of(spoke.head)
         if state.batch is None or index != state.batch.index:
             self._close(state)
-            state.batch, state.batch_is_closed = Batch(number, index, state.spokes, []), False
+            if state.batch and not spoke.number and _starts_again(state.batch.spokes[0], spoke):
+                state.repeats_from = index
+            state.batch = Batch(number, index, state.spokes, index - state.repeats_from, [])
+            state.batch_is_closed = False
         state.spokes += 1
+        state.by_average[average] += 1
         self._any_signal = self._any_signal or bool(spoke.data.any())
         self._count(state.spokes - state.batch.earlier, spoke)
         if state.batch_is_closed:
@@ -152,6 +162,10 @@ class Assembler:
         return FrameClock(spans, spokes, self._header, self._options.tr_ms)
 
     @property
+    def spokes_per_average(self) -> int:
+        return max(self._first_slice.by_average.values())
+
+    @property
     def skipped_text(self) -> str:
         return ", ".join(f"{kind} ({count})" for kind, count in self.skipped.items())
 
@@ -161,6 +175,7 @@ class Assembler:
         return {
             "Frames from": self._first_slice.numbering.description or "no counter",
             "Trajectory": self._paths.description,
+            **self.grid.facts,
             "Skipped readouts": self.skipped_text or "none",
         }
 
@@ -295,3 +310,8 @@ class Assembler:
 
 def _span(batch: Batch) -> Span:
     return Span.of(batch.slice, batch.index, [spoke.head for spoke in batch.spokes])
+
+
+def _starts_again(earlier: Spoke, spoke: Spoke) -> bool:
+    before, now = earlier.head["idx"], spoke.head["idx"]
+    return any(now[name] < before[name] for name in ("repetition", "phase"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from stream_recon._acquisition.image_grid import Spaces
+from stream_recon._acquisition.measured_matrix import Spaces
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import fields_from_mrd
 from stream_recon._formats.mrd.code_pages import UNREADABLE, decoded
@@ -99,16 +99,17 @@ def _encoding(element: Element) -> Encoding:
         # Some converters give a radial scan's second side as 1, or leave it out.
         return (x, y if y and y > 1 else x) if x and x > 1 else None
 
-    matrix = sides("matrixSize")
+    matrix, kind = sides("matrixSize"), _text(element, "trajectory").lower()
     encoded_matrix = _number(element, "encodedSpace/matrixSize/x")
     spaces = Spaces(
         matrix=(round(matrix[0]), round(matrix[1])) if matrix else None,
         fov_mm=sides("fieldOfView_mm"),
         encoded_matrix=round(encoded_matrix) if encoded_matrix else None,
         encoded_fov_mm=_number(element, "encodedSpace/fieldOfView_mm/x"),
+        is_radial=kind in ("radial", "goldenangle"),
     )
     thickness_mm = _number(element, "reconSpace/fieldOfView_mm/z")
-    return Encoding(_text(element, "trajectory").lower(), spaces, thickness_mm)
+    return Encoding(kind, spaces, thickness_mm)
 
 
 def _text(element: Element, path: str) -> str:

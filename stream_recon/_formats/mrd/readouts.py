@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Spoke:
     data: np.ndarray  # (coils, samples)
     columns: np.ndarray  # (samples, 0 or more): the trajectory as stored
     head: np.void
+    number: int = 0  # among the spokes of its slice and average
 
     def along(self, columns: np.ndarray) -> "Spoke":
         """The same samples with another trajectory."""
@@ -41,7 +42,7 @@ class Spoke:
                 f"the trajectory has {len(columns)} samples in a spoke, "
                 f"and the readouts have {self.data.shape[1]}"
             )
-        return Spoke(self.data, columns, self.head)
+        return replace(self, columns=columns)
 
     def placement(self, is_guess: bool) -> Placement | None:
         names = ("position", "read_dir", "phase_dir")

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_recon._acquisition.image_grid import UNITS, Spaces, fit_grid, named_grid, recorded_grid
+from stream_recon._acquisition.image_grid import fit_grid, named_grid, recorded_grid
+from stream_recon._acquisition.measured_matrix import Spaces, is_plausible
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.spoke_orders import SpokeOrder, full_echo, spoke_trajectory
 from stream_recon._acquisition.trajectory import check_radial, echo_centre, in_plane
+from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
 from stream_recon._formats.mrd.readouts import REVERSED, Spoke, stated_centre
-from stream_recon._preparation.order_check import FirstSpokes
+from stream_recon._preparation.order_check import FirstSpokes, disagreement
 
 _ORDER_OF_KIND = {"goldenangle": "golden", "radial": "linear"}
-_PLAUSIBLE_OVERSAMPLING = (0.9, 2.2)
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,18 @@ class Batch:
     """The spokes of one frame of one slice, as they arrived.
 
     earlier: how many spokes the slice had before these.
+    turn: the frame's number, but from 0 again where a further average repeats the whole scan.
     """
 
     slice: int
     index: int
     earlier: int
+    turn: int
     spokes: list[Spoke]
+
+    @property
+    def averages(self) -> np.ndarray:
+        return np.array([spoke.head["idx"]["average"] for spoke in self.spokes], int)
 
     @property
     def steps(self) -> np.ndarray:
@@ -40,7 +47,13 @@ class StoredPaths:
         self, batches: Sequence[Batch], header: MrdHeader, encoding: Encoding, options: ScanOptions
     ) -> None:
         columns = np.array([spoke.columns for batch in batches for spoke in batch.spokes])
-        columns = columns[np.isfinite(columns).all(axis=(1, 2))]
+        data = np.array([spoke.data for batch in batches for spoke in batch.spokes])
+        usable = np.isfinite(columns).all(axis=(1, 2))
+        columns, data, in_first = (
+            columns[usable],
+            data[usable],
+            usable[: len(batches[0].spokes)].sum(),
+        )
         if not len(columns):
             raise InputError("NaN or infinity in the trajectory of each of the first spokes")
         self._first = columns[:1]
@@ -49,16 +62,16 @@ class StoredPaths:
             self.grid = recorded_grid(spaces.matrix, spaces, options)
         else:
             check_radial(k)
-            self.grid = fit_grid(k, spaces, options)
+            self.grid = fit_grid(k, data, spaces, options)
         source = options.trajectory or "the acquisitions"
         self.description = f"from {source}, in {UNITS[self.grid.unit]}"
-        share = 2 * np.linalg.norm(self.grid.scaled(k), axis=-1).max() / max(self.grid.size)
         self.cautions: dict[str, str] = {}
-        if not (options.matrix or header.recorded_spokes_per_frame or 0.45 < share < 1.5):
-            self.cautions["size"] = (
-                f"the trajectory spans {share:.2g} times the header's matrix: "
-                "check --matrix and --trajectory-unit"
-            )
+        if not header.recorded_spokes_per_frame:
+            doubts = {
+                "size": self.grid.caution,
+                "order": disagreement(data[:in_first], k[:in_first]),
+            }
+            self.cautions = {topic: text for topic, text in doubts.items() if text}
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
@@ -77,23 +90,27 @@ class NamedPaths:
         encoding: Encoding,
         options: ScanOptions,
     ) -> None:
-        self._order, self._spokes_per_frame = order, spokes_per_frame
+        self._order, self._readouts_per_frame = order, spokes_per_frame
         self._counted = options.spokes_per_frame is not None
         batches = [batch for batch in batches if batch.slice == batches[0].slice]
         spokes = [spoke for batch in batches for spoke in batch.spokes]
         data = np.array([spoke.data for spoke in spokes])
-        centre = stated_centre(min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED))
-        self._samples = data.shape[-1]
-        self._centre = echo_centre(data) if centre is None else centre
-        spaces = encoding.spaces
-        oversampling = full_echo(self._samples, self._centre) / max(spaces.matrix or (1,))
-        low, high = _PLAUSIBLE_OVERSAMPLING
-        if encoding.trajectory not in _ORDER_OF_KIND and not low <= oversampling <= high:
-            spaces = Spaces()  # left over from another sequence, as in Pulseq scans
-        self.grid = named_grid(self._samples, self._centre, spaces, options)
+        stated = stated_centre(min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED))
+        self._samples, self._centre = data.shape[-1], echo_centre(data, stated)
+        spaces, readout = encoding.spaces, full_echo(self._samples, self._centre)
+        fits = spaces.counts(readout, self._samples) or is_plausible(readout, spaces.shown or 1)
+        if not (spaces.is_radial or fits):
+            spaces = Spaces()
+        self.grid = named_grid(data, self._centre, spaces, options)
 
-        numbers = np.concatenate([self._numbers(batch) for batch in batches])
-        self._first = FirstSpokes(data, numbers, spokes_per_frame, self._centre)
+        self._repeats = 1
+        self._first = self._first_spokes(batches, data)
+        if (repeats := max(len(set(batch.averages)) for batch in batches)) > 1:
+            # Some sequences count other things as averages, so the data have the last word.
+            plain, self._repeats = self._first, repeats
+            self._first = self._first_spokes(batches, data)
+            if plain.mismatch(order) < self._first.mismatch(order) / 3:
+                self._first, self._repeats = plain, 1
         self._last_checked = batches[-1]
         self._misfits: list[str] | None = None
         self._is_assumed = False
@@ -101,6 +118,13 @@ class NamedPaths:
             self._order = self._best_order(order)
             self._is_assumed = self._order != order or encoding.trajectory == "radial"
         self.description = self._first.describe(self._order)
+        if stated not in (None, self._centre):
+            self.description += f", where the echo peaks (the readouts say {stated})"
+
+    @property
+    def _spokes_per_frame(self) -> int:
+        """In the order, which counts a repeated spoke once."""
+        return self._readouts_per_frame // (1 if self._counted else self._repeats)
 
     @property
     def cautions(self) -> dict[str, str]:
@@ -111,6 +135,7 @@ class NamedPaths:
             "confirm or correct it with --spoke-order"
         )
         texts = {"assumed": assumption} if self._is_assumed else {}
+        texts |= {"size": self.grid.caution} if self.grid.caution else {}
         return texts | dict(zip(["order"], self._misfits, strict=False))
 
     def of(self, batch: Batch) -> np.ndarray:
@@ -131,13 +156,20 @@ class NamedPaths:
             "spoke_order",
         )
 
+    def _first_spokes(self, batches: Sequence[Batch], data: np.ndarray) -> FirstSpokes:
+        numbers = np.concatenate([self._numbers(batch) for batch in batches])
+        return FirstSpokes(data, numbers, self._spokes_per_frame, self._centre)
+
     def _numbers(self, batch: Batch) -> np.ndarray:
         """Each spoke's place in the order: by its counter if that is usable, else by arrival."""
-        steps, start = batch.steps, batch.index * self._spokes_per_frame
-        distinct = len(set(steps.tolist())) == len(steps)
+        steps, start = batch.steps, batch.turn * self._spokes_per_frame
+        averages = batch.averages * (self._repeats > 1)
+        distinct = len(set(zip(steps, averages, strict=True))) == len(steps)
         if distinct and steps.max() < self._spokes_per_frame and not self._counted:
             return start + steps
-        return (start if self._order.needs_frames else batch.earlier) + np.arange(len(steps))
+        if self._repeats == 1 and batch.turn == batch.index:
+            return (start if self._order.needs_frames else batch.earlier) + np.arange(len(steps))
+        return np.array([spoke.number for spoke in batch.spokes])
 
 
 def order_of(

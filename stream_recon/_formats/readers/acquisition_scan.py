@@ -115,8 +115,10 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
 
     late = LateSpokes()
 
+    skips_averages = False  # whether the trajectory lists a repeated spoke only once
+
     def new_pass(least_spokes: int = 1) -> _Pass:
-        path = trajectory.spoke_by_spoke() if trajectory else None
+        path = trajectory.spoke_by_spoke(skips_averages) if trajectory else None
         messages = file.read()
         if file.header.recorded_spokes_per_frame:
             messages = late.merged(messages) if late else late.set_aside(messages)
@@ -124,10 +126,15 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
 
     survey = new_pass().run()
     spokes = options.spokes_per_frame or max(survey.assembler.most_spokes_per_frame, late.places)
-    if late or spokes > survey.assembler.shape.spokes_per_frame:
+    per_average = survey.assembler.spokes_per_average
+    has_averages = 1.5 * per_average < survey.spokes / max(len(survey.images), 1)
+    skips_averages = bool(trajectory and has_averages and trajectory.period <= per_average)
+    if late or skips_averages or spokes > survey.assembler.shape.spokes_per_frame:
         survey = new_pass(spokes).run()
     if trajectory:
-        trajectory.check_period(survey.frame_count * spokes, spokes)
+        trajectory.check_period(
+            per_average if skips_averages else survey.frame_count * spokes, spokes
+        )
     assembler, image_count = survey.assembler, survey.images.total()
     assembler.skipped += Counter(waveform=file.waveforms)
     cautions = list(assembler.cautions().values())

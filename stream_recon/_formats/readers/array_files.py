@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stream_recon._errors import InputError
-from stream_recon._formats.readers import bart, matlab, numpy_files
+from stream_recon._formats.readers import bart, hdf5, matlab, numpy_files
+from stream_recon._formats.readers.hdf5_arrays import hdf5_variables
 from stream_recon._formats.readers.lazy_array import LazyArray
 
 EXTENSIONS = (".cfl", ".npy", ".npz", ".mat")
@@ -38,6 +39,7 @@ class ArrayFile:
     variables: Mapping[str, Callable[[], LazyArray]]
 
     def named(self, name: str) -> Variable:
+        name = name if name in self.variables else name.strip("/").replace("/", ".")
         if name not in self.variables:
             raise InputError(f"{self.files[0]} has no variable {name!r}: {self._contents()}")
         label = f"{name!r} in {self.files[0]}" if name else str(self.files[0])
@@ -91,6 +93,8 @@ def open_arrays(path: Path) -> ArrayFile | None:
             return ArrayFile("NumPy archive", (path,), numpy_files.npz_variables(path))
         case ".mat":
             return ArrayFile("MATLAB", (path,), matlab.mat_variables(path))
+    if path.is_file() and hdf5.is_hdf5(path) and not hdf5.is_mrd(path):
+        return ArrayFile("HDF5 arrays", (path,), hdf5_variables(path, "reading HDF5 files"))
     return None
 
 
@@ -107,4 +111,6 @@ def find(role: str, reference: str | None, beside: ArrayFile | None) -> Variable
         return arrays.named(name) if name else arrays.main(role)
     if not Path(file).exists():
         raise InputError(f"--{role} {reference}: there is no such file or variable")
-    raise InputError(f"--{role} {reference}: the extension must be one of {', '.join(EXTENSIONS)}")
+    raise InputError(
+        f"--{role} {reference}: it must hold bare arrays: {', '.join(EXTENSIONS)} or HDF5"
+    )

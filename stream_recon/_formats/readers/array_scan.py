@@ -1,12 +1,14 @@
 """Makes a scan of bare arrays. Each slice is one sequence of spokes, which is cut into frames."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from stream_recon._acquisition.image_grid import UNITS, ImageGrid, Spaces, fit_grid, named_grid
+from stream_recon._acquisition.image_grid import ImageGrid, fit_grid, named_grid
+from stream_recon._acquisition.measured_matrix import Spaces
 from stream_recon._acquisition.scan import (
     MAX_SLICES,
     MAX_SPOKES_PER_FRAME,
@@ -18,23 +20,23 @@ from stream_recon._acquisition.scan_options import OptionNeededError, ScanOption
 from stream_recon._acquisition.screen import MAX_RADIUS
 from stream_recon._acquisition.spoke_orders import SpokeOrder, spoke_trajectory
 from stream_recon._acquisition.trajectory import echo_centre
+from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
-from stream_recon._formats.readers.axes import (
-    Labelled,
-    fits,
-    label_samples,
-    spoke_count,
-)
+from stream_recon._formats.readers.axes import Labelled, fits, spoke_count
+from stream_recon._formats.readers.joined import split_samples
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
+from stream_recon._formats.readers.sample_axes import label_samples
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._preparation.order_check import FirstSpokes, spokes_to_check
+from stream_recon._preparation.gradient_delay import crossing_mismatch
+from stream_recon._preparation.order_check import FirstSpokes, disagreement, spokes_to_check
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
 Tracer = Callable[[int, int, int], np.ndarray]
 _MAX_NOISE_SAMPLES = 1 << 16
+_CHECKED_SPOKES, _CHECKED_COILS = 64, 8
 _LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file cut short
 
 
@@ -50,10 +52,13 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
         )
     stored_path = ArrayTrajectory(stored) if stored else None
     trajectory = stored_path.labelled if stored_path else None
-    samples = label_samples(data, trajectory, options.axes)
+    data = split_samples(data, trajectory, stored_path.joint if stored_path else None)
+    mismatch = functools.partial(_mismatch, stored_path, options)
+    samples = label_samples(data, trajectory, options.axes, mismatch)
     if trajectory and not fits(samples, trajectory):
         raise InputError(
-            f"the trajectory does not fit the samples: it has {trajectory}, and they have {samples}"
+            f"the trajectory does not fit the samples: it has {trajectory}, and they have "
+            f"{samples}. If those are not their axes, name them with --axes"
         )
     if samples.size("slices") > MAX_SLICES:
         raise InputError(f"there are {samples.size('slices')} slices; the limit is {MAX_SLICES}")
@@ -61,21 +66,27 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
     sizes = samples.size("coils"), samples.size("samples"), per_frame
     ScanShape(MIN_MATRIX, *sizes)  # refuses sizes past the limits before anything is read
     spokes = _held_spokes(data, samples, per_frame)
-    first = _first_signal(samples, spokes, per_frame)
+    first_slice, first = _first_signal(samples, spokes, per_frame)
 
     facts = {"Format": arrays.format, "Axes": str(samples)}
     if options.order:
         path, grid = _named_path(options.order, first, options)
         facts["Trajectory"] = first.describe(options.order)
-        for caution in first.cautions(options.order):
-            warnings.warn(f"{data.label}: {caution}", InputWarning, stacklevel=2)
+        cautions = first.cautions(options.order)
     else:
         assert stored_path
         stored_path.check_period(spoke_count(samples), first.spokes_per_frame)
-        path, grid = stored_path.spokes, fit_grid(stored_path.first_spokes, Spaces(), options)
+        path = stored_path.spokes
+        grid = fit_grid(stored_path.first_spokes, first.samples, Spaces(), options)
+        numbers = first.numbers[first.numbers < first.numbers[0] + min(per_frame, _CHECKED_SPOKES)]
+        k = path(first_slice, int(numbers[0]), int(numbers[-1]) + 1)[numbers - numbers[0]]
+        cautions = [disagreement(first.samples[: len(numbers)], k)]
         facts["Trajectory"] = f"{stored_path.label}, in {UNITS[grid.unit]}"
         if stored_path.period < spoke_count(samples):
             facts["Trajectory"] += f", repeated every {stored_path.period} spokes"
+    for caution in filter(None, [*cautions, grid.caution]):
+        warnings.warn(f"{data.label}: {caution}", InputWarning, stacklevel=2)
+    facts |= grid.facts
     noise = find("noise", options.noise, arrays)
     slices, frame_count = samples.size("slices"), -(-spokes // per_frame)
     if spokes % per_frame:
@@ -123,6 +134,25 @@ def _check_samples(data: Variable) -> None:
         raise InputError(f"{data.label} holds {data.array.dtype}, but k-space samples are complex")
 
 
+def _mismatch(stored: ArrayTrajectory | None, options: ScanOptions, reading: Labelled) -> float:
+    """Of the first spokes of two frames."""
+    values = reading.first(slices=1, frames=2, spokes=_CHECKED_SPOKES, coils=_CHECKED_COILS)[0]
+    frames, count, _, length = values.shape
+    if length < reading.size("samples") or not values.size:  # the file is cut short
+        return 0.0
+    values = np.nan_to_num(np.concatenate(values).astype(complex), posinf=0, neginf=0)
+    spokes = reading.size("spokes")
+    starts = range(0, frames * spokes, spokes)
+    if stored:
+        k = np.concatenate([stored.spokes(0, start, start + count) for start in starts])
+    else:
+        assert options.order
+        measured = spokes if "frames" in reading.axes else options.spokes_per_frame or spokes
+        angles = options.order.angles(np.add.outer(starts, np.arange(count)).ravel(), measured)
+        k = spoke_trajectory(angles, length, echo_centre(values))
+    return crossing_mismatch(values, k)
+
+
 def _spokes_per_frame(samples: Labelled, trajectory: Labelled | None, options: ScanOptions) -> int:
     spokes = samples.size("spokes")
     if "frames" not in samples.axes and trajectory and "frames" in trajectory.axes:
@@ -159,8 +189,8 @@ def _blocks(samples: Labelled, spokes: int, per_frame: int) -> Iterator[tuple[in
     return ((start, min(start + step, spokes)) for start in range(0, spokes, step))
 
 
-def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> FirstSpokes:
-    """The first few frames that are not all zero."""
+def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> tuple[int, FirstSpokes]:
+    """The first few frames that are not all zero, and their slice."""
     # Frames in the file are a named order's frames, even where they are cut anew.
     measured = samples.size("spokes") if "frames" in samples.axes else per_frame
     for start, stop in _blocks(samples, spokes, per_frame):
@@ -168,7 +198,8 @@ def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> FirstSpokes
             values = samples.read_spokes(slice_number, start, stop)
             if len(lit := np.flatnonzero(values.any(axis=(1, 2)))):
                 lit = lit[: spokes_to_check(measured)]
-                return FirstSpokes(values[lit], start + lit, measured, echo_centre(values[lit]))
+                centre = echo_centre(values[lit])
+                return slice_number, FirstSpokes(values[lit], start + lit, measured, centre)
     raise InputError("all samples are zero")
 
 
@@ -181,7 +212,7 @@ def _named_path(
         angles = order.angles(np.arange(start, stop), first.spokes_per_frame)
         return spoke_trajectory(angles, length, first.centre)
 
-    return path, named_grid(length, first.centre, Spaces(), options)
+    return path, named_grid(first.samples, first.centre, Spaces(), options)
 
 
 def _frames(

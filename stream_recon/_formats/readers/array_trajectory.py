@@ -13,6 +13,7 @@ from stream_recon._acquisition.trajectory import check_radial, in_plane
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.axes import as_columns, label_trajectory, spoke_count
+from stream_recon._formats.readers.joined import Joint, split_trajectory
 from stream_recon._formats.readers.lazy_array import whole
 
 _SPOKES_AT_ONCE = 256
@@ -23,7 +24,13 @@ class ArrayTrajectory:
         if not math.prod(whole(variable.array, variable.label).shape):
             raise InputError(f"{variable.label} is empty: its shape is {variable.array.shape}")
         self.label = variable.label
-        self.labelled = label_trajectory(variable)
+        self.joint: Joint | None = None
+        try:
+            self.labelled = label_trajectory(variable)
+        except InputError:
+            if (found := split_trajectory(variable)) is None:
+                raise
+            self.labelled, self.joint = found
         self.period = spoke_count(self.labelled)
         self._first_spoke = self.labelled.read_spokes(0, 0, 1)
         self.first_spokes = self.spokes(0, 0, min(self.period, _SPOKES_AT_ONCE))
@@ -46,14 +53,15 @@ class ArrayTrajectory:
             raise InputError(f"NaN or infinity in the trajectory, {self.label}")
         return in_plane(columns)[1:]
 
-    def spoke_by_spoke(self) -> Callable[[int, int], np.ndarray]:
-        """(slice, spoke number) -> (samples, 2), for a caller that takes one at a time."""
+    def spoke_by_spoke(self, skips_averages: bool) -> Callable[[int, int, int], np.ndarray]:
+        """(slice, spoke number, its number in its average) -> (samples, 2), one at a time."""
 
         @functools.lru_cache(MAX_SLICES)
         def block(slice_number: int, start: int) -> np.ndarray:
             return self.spokes(slice_number, start, start + _SPOKES_AT_ONCE)
 
-        def spoke(slice_number: int, number: int) -> np.ndarray:
+        def spoke(slice_number: int, number: int, in_average: int) -> np.ndarray:
+            number = in_average if skips_averages else number
             place = number % _SPOKES_AT_ONCE
             return block(slice_number, number - place)[place]
 

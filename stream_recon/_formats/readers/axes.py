@@ -1,12 +1,11 @@
-"""Works out what each axis of a bare array means. Axes of length 1 mean nothing."""
+"""Names for the axes of bare arrays, and those of a trajectory. Axes of length 1 mean nothing."""
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from stream_recon._acquisition.scan import MAX_COILS, MAX_SAMPLES, MIN_SAMPLES
+from stream_recon._acquisition.scan import MAX_SAMPLES, MIN_SAMPLES
 from stream_recon._acquisition.trajectory import unevenness, why_not_radial
 from stream_recon._errors import InputError
 from stream_recon._formats.readers.array_files import Variable
@@ -14,10 +13,7 @@ from stream_recon._formats.readers.lazy_array import LazyArray, corner
 
 SAMPLE_AXES = ("slices", "frames", "spokes", "coils", "samples")
 TRAJECTORY_AXES = ("slices", "frames", "spokes", "samples", "columns")
-_BART_SAMPLES = {1: "samples", 2: "spokes", 3: "coils", 10: "frames", 13: "slices"}
 _BART_TRAJECTORY = {0: "columns", 1: "samples", 2: "spokes", 10: "frames", 13: "slices"}
-_NUMPY_ORDER = SAMPLE_AXES
-_MATLAB_ORDER = ("samples", "spokes", "coils", "frames", "slices")
 
 
 @dataclass(frozen=True)
@@ -39,6 +35,14 @@ class Labelled:
         known = [self.axes[name] for name in self.order if name in self.axes]
         shape = [values.shape[self.axes[name]] if name in self.axes else 1 for name in self.order]
         return np.moveaxis(values, known, range(len(known))).reshape(shape)
+
+    def first(self, **most: int) -> np.ndarray:
+        """Up to so many along the named axes, of what the file holds."""
+        held = self.array.held_shape()
+        sizes = {
+            name: min(held[axis], most.get(name, held[axis])) for name, axis in self.axes.items()
+        }
+        return self.read(**{name: slice(0, size) for name, size in sizes.items()})
 
     def read_spokes(self, slice_number: int, start: int, stop: int) -> np.ndarray:
         """(spokes, ...) of one slice, counted on through its frames."""
@@ -64,9 +68,13 @@ def as_columns(values: np.ndarray) -> np.ndarray:
 def label_trajectory(variable: Variable) -> Labelled:
     """The samples lie along the axis that makes spokes. Of the others, spokes are next to it."""
     array, shape = variable.array, variable.array.shape
-    if variable.is_bart and shape[0] in (2, 3) and (axes := _bart_axes(shape, _BART_TRAJECTORY)):
-        return Labelled(array, axes, TRAJECTORY_AXES)
-    long = _long_axes(shape)
+    if variable.is_bart and shape[0] in (2, 3) and (axes := bart_axes(shape, _BART_TRAJECTORY)):
+        labelled = Labelled(array, axes, TRAJECTORY_AXES)
+        if labelled.size("samples") <= MAX_SAMPLES and not why_not_radial(
+            _first(labelled, variable)
+        ):
+            return labelled
+    long = long_axes(shape)
     column_axes: list[int | None] = [axis for axis in long[::-1] if shape[axis] <= 4]
     column_axes.sort(key=lambda axis: axis not in (long[0], long[-1]))
     if array.dtype.kind == "c":
@@ -81,14 +89,13 @@ def label_trajectory(variable: Variable) -> Labelled:
         labelled = Labelled(
             array, axes if columns is None else axes | {"columns": columns}, TRAJECTORY_AXES
         )
-        first, spokes = slice(0, 1), slice(0, min(16, labelled.size("spokes")))
-        k = as_columns(labelled.read(slices=first, frames=first, spokes=spokes)[0, 0])
-        if not np.isfinite(k).all():
-            raise InputError(f"NaN or infinity in the trajectory, {variable.label}")
-        if fault := why_not_radial(k[..., :2]):
+        k = _first(labelled, variable)
+        if columns is None and k.any() and not k[..., 1].any():
+            continue  # real columns in a complex type, and not x + iy
+        if fault := why_not_radial(k):
             faults.append((columns is not None, shape[samples], fault))
         else:
-            readings.append((round(unevenness(k[..., :2]), 2), labelled))
+            readings.append((round(unevenness(k), 2), labelled))
     if readings:
         # Two or three frames can pass for the columns, but give spokes of unequal lengths.
         return min(readings, key=lambda reading: reading[0])[1]
@@ -100,39 +107,12 @@ def label_trajectory(variable: Variable) -> Labelled:
     )
 
 
-def label_samples(variable: Variable, trajectory: Labelled | None, named: str | None) -> Labelled:
-    """named: the text of `--axes`."""
-    array, shape = variable.array, variable.array.shape
-    if named is not None:
-        return Labelled(array, _named_axes(named, variable), SAMPLE_AXES)
-    if variable.is_bart and (axes := _bart_axes(shape, _BART_SAMPLES)):
-        return Labelled(array, axes, SAMPLE_AXES)
-    long = _long_axes(shape)
-    readings = [
-        Labelled(array, dict(zip(names, long, strict=True)), SAMPLE_AXES)
-        for names in itertools.permutations(SAMPLE_AXES[len(long) < 5 :], len(long))
-        if "samples" in names and ("spokes" in names or len(long) == 1)
-    ]
-    readings = [reading for reading in readings if reading.size("coils") <= MAX_COILS]
-    if trajectory:
-        readings = [reading for reading in readings if fits(reading, trajectory)]
-    elif readings:
-        readout = _readout_axis(array)
-        readings = [reading for reading in readings if reading.axes["samples"] == readout]
-    if not readings:
-        beside = f", beside a trajectory of {trajectory}" if trajectory else ""
-        raise InputError(
-            f"cannot make out the axes of {variable.label}, whose shape is {shape}{beside}. "
-            "If this is k-space, name its axes with --axes"
-        )
-    readings = _likeliest(readings, trajectory)
-    if len(readings) > 1:
-        choices = [",".join(reading.axes) for reading in readings[:4]]
-        raise InputError(
-            f"the axes of {variable.label}, whose shape is {shape}, are ambiguous: "
-            f"settle them with --axes {' or --axes '.join(choices)}"
-        )
-    return readings[0]
+def _first(trajectory: Labelled, variable: Variable) -> np.ndarray:
+    """Some spokes (spokes, samples, 2)."""
+    k = as_columns(trajectory.first(slices=1, frames=1, spokes=16)[0, 0])
+    if not np.isfinite(k).all():
+        raise InputError(f"NaN or infinity in the trajectory, {variable.label}")
+    return k[..., :2]
 
 
 def fits(samples: Labelled, trajectory: Labelled) -> bool:
@@ -156,61 +136,24 @@ def spoke_count(labelled: Labelled) -> int:
     return labelled.size("frames") * labelled.size("spokes")
 
 
-def _likeliest(readings: list[Labelled], trajectory: Labelled | None) -> list[Labelled]:
-    def in_order(reading: Labelled, order: tuple[str, ...]) -> bool:
-        if len(reading.array.shape) in (4, 5):
-            places = [name for name in order if name != "slices" or len(reading.array.shape) == 5]
-            return all(places[axis] == name for name, axis in reading.axes.items())
-        # With three axes, (coils, spokes, samples) and (frames, spokes, samples) look alike.
-        sure = trajectory is not None and "coils" in reading.axes
-        return sure and list(reading.axes) == [name for name in order if name in reading.axes]
-
-    if usual := [reading for reading in readings if in_order(reading, _NUMPY_ORDER)]:
-        exact = trajectory is None or "frames" in usual[0].axes or "frames" not in trajectory.axes
-        if exact:
-            return usual[:1]
-    if trajectory:
-        same_spokes = [r for r in readings if r.size("spokes") == trajectory.size("spokes")]
-        readings = same_spokes or readings
-        if "frames" in trajectory.axes or not same_spokes:
-            whole = [r for r in readings if spoke_count(r) == spoke_count(trajectory)]
-            readings = whole or readings
-    return [reading for reading in readings if in_order(reading, _MATLAB_ORDER)][:1] or readings
-
-
-def _long_axes(shape: tuple[int, ...]) -> list[int]:
+def long_axes(shape: tuple[int, ...]) -> list[int]:
     return [axis for axis, size in enumerate(shape) if size > 1]
 
 
-def _bart_axes(shape: tuple[int, ...], meanings: dict[int, str]) -> dict[str, int] | None:
-    long = _long_axes(shape)
+def bart_axes(shape: tuple[int, ...], meanings: dict[int, str]) -> dict[str, int] | None:
+    long = long_axes(shape)
     return {meanings[axis]: axis for axis in long} if meanings.keys() >= set(long) else None
 
 
-def _named_axes(text: str, variable: Variable) -> dict[str, int]:
-    shape = variable.array.shape
-    names = text.lower().replace(",", " ").split()
-    if len(set(names)) < len(names) or not {"samples"} <= set(names) <= set(SAMPLE_AXES):
-        raise InputError(
-            f"--axes cannot be {text!r}: it takes samples, and any of "
-            f"{', '.join(SAMPLE_AXES[:-1])}, each once, with commas between them"
-        )
-    for axes in (list(range(len(shape))), _long_axes(shape)):
-        if len(axes) == len(names):
-            return dict(zip(names, axes, strict=True))
-    raise InputError(f"--axes names {len(names)} axes, but {variable.label} has the shape {shape}")
-
-
-def _readout_axis(array: LazyArray) -> int:
+def readout_axis(array: LazyArray, longest: int = MAX_SAMPLES) -> int | None:
     """The axis along which the signal has the sharpest peak: the echo."""
-    long = _long_axes(array.shape)
 
     def sharpness(axis: int) -> float:
-        if not MIN_SAMPLES <= array.shape[axis] <= MAX_SAMPLES:
-            return -math.inf
         limits = [MAX_SAMPLES if other == axis else 4 for other in range(len(array.shape))]
         lines = np.nan_to_num(np.moveaxis(np.abs(corner(array, limits)), axis, -1), posinf=0)
         profile = lines.reshape(-1, lines.shape[-1]).mean(axis=0, dtype=float)
         return float(profile.max() / (profile.mean() or 1))
 
-    return max(long[::-1], key=sharpness)
+    sizes = reversed(list(enumerate(array.shape)))
+    possible = [axis for axis, size in sizes if MIN_SAMPLES <= size <= longest]
+    return max(possible, key=sharpness, default=None)

@@ -60,6 +60,14 @@ def datasets_of(path: Path, purpose: str) -> dict[str, Any]:
     return found
 
 
+def is_mrd(path: Path) -> bool:
+    """Of any version, and whether or not it holds acquisitions."""
+    return any(
+        name.rpartition("/")[2] in ("xml", "__yardl_schema__") or "traj" in (item.dtype.names or ())
+        for name, item in datasets_of(path, "reading HDF5 files").items()
+    )
+
+
 @functools.lru_cache(maxsize=8)
 def _survives(path: str, modified_ns: int) -> bool:
     return hdf5_trial.survives(path)

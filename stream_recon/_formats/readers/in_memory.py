@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_recon._acquisition.image_grid import ImageGrid
-from stream_recon._acquisition.scan import Frame, ScanShape, default_matrix
+from stream_recon._acquisition.scan import MIN_MATRIX, Frame, ScanShape, default_matrix
 from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._checks import finite, require_noise_shape, whole_number
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._preparation.first_frame import checked_unit
 
 
 def scan_in_memory(
@@ -34,9 +35,18 @@ def scan_in_memory(
         raise InputError("all samples are zero")
     ScanOptions.from_python({"fov_mm": fov_mm, "tr_ms": tr_ms})  # checks them
     k = finite(k, np.float32, "the trajectory")
-    matrix = default_matrix(k) if matrix is None else whole_number(matrix, "matrix")
+    matrix = None if matrix is None else whole_number(matrix, "matrix")
     by_slice = data if data.ndim == 5 else data[None]
     slices, frame_count, spokes, coils, length = by_slice.shape
+    ScanShape(MIN_MATRIX if matrix is None else matrix, coils, length, spokes)  # checks them
+    if not k.any():
+        raise InputError("the trajectory holds only zeros")
+    k_by_slice = k.reshape(-1, *k.shape[-4:])
+    first = tuple(np.argwhere(k_by_slice.any(axis=(2, 3, 4)))[0])
+    values = finite(by_slice[first], np.complex64, f"the samples of frame {first[1]}")
+    factor, unit = checked_unit(values, k_by_slice[first], matrix, fov_mm)
+    k *= factor
+    matrix = matrix or default_matrix(k)
     k = np.broadcast_to(k, (slices, *k.shape[-4:]))
     noise = None if noise is None else finite(noise, np.complex64, "the noise scan")
     require_noise_shape(noise, coils)
@@ -56,6 +66,6 @@ def scan_in_memory(
         image_count=slices * frame_count,
         noise=noise,
         metadata=Metadata(sides_mm, frame_ms=tr_ms and tr_ms * spokes),
-        facts={},
+        facts={"Trajectory": f"in {unit}"},
         frames=frames,
     )

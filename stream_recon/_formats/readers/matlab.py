@@ -12,15 +12,15 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from stream_recon._errors import InputError
 from stream_recon._formats.readers import hdf5
+from stream_recon._formats.readers.hdf5_arrays import hdf5_variables
 from stream_recon._formats.readers.lazy_array import (
     BLOCK_BYTES,
-    Block,
     ComplexArray,
     LazyArray,
     RawArray,
@@ -38,39 +38,10 @@ _MAX_DEPTH = 4
 
 
 def mat_variables(path: Path) -> dict[str, Callable[[], LazyArray]]:
-    arrays = dict(_version_7_3(path) if hdf5.is_hdf5(path) else _version_5(path))
+    if hdf5.is_hdf5(path):
+        return hdf5_variables(path, "reading MATLAB 7.3 files", is_reversed=True)
+    arrays = dict(_version_5(path))
     return {name: functools.partial(arrays.__getitem__, name) for name in arrays}
-
-
-class _Hdf5Array:
-    """MATLAB stores the axes in reverse order, and complex numbers as pairs."""
-
-    def __init__(self, dataset: Any, path: Path) -> None:
-        self._dataset, self._path = dataset, path
-        self.shape = dataset.shape[::-1]
-        pairs = dataset.dtype.names
-        self.dtype = np.result_type(dataset.dtype["real"], np.complex64) if pairs else dataset.dtype
-
-    def held_shape(self) -> tuple[int, ...]:
-        with hdf5.naming_damage(self._path):
-            hdf5.check_held(self._dataset, self._path)
-        return self.shape
-
-    def read(self, block: Block) -> np.ndarray:
-        with hdf5.naming_damage(self._path):
-            stored = self._dataset[block[::-1]].T
-        if not stored.dtype.names:
-            return stored
-        values = stored["real"].astype(self.dtype)
-        values.imag = stored["imag"]
-        return values
-
-
-def _version_7_3(path: Path) -> Iterator[tuple[str, LazyArray]]:
-    for name, dataset in hdf5.datasets_of(path, "reading MATLAB 7.3 files").items():
-        numbers = dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")
-        if numbers and dataset.shape and not name.startswith("#"):
-            yield name.replace("/", "."), _Hdf5Array(dataset, path)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from stream_recon._acquisition.image_grid import Spaces
+from stream_recon._acquisition.measured_matrix import Spaces
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd import readouts
 from stream_recon._formats.mrd.header import USUAL_TICK_MS, Encoding, MrdHeader
@@ -110,10 +110,12 @@ def _header(measurement: _Measurement) -> MrdHeader:
     k_space = measurement.settings.get("sKSpace", {})
     first_slice = measurement.settings.get("sSliceArray", {}).get("asSlice", [{}])[0]
     matrix, fov_mm = int(k_space.get("lBaseResolution", 0)), first_slice.get("dReadoutFOV")
-    spaces = Spaces(
-        (matrix, matrix) if matrix > 0 else None, (float(fov_mm),) * 2 if fov_mm else None
-    )
     kind = _TRAJECTORIES.get(k_space.get("ucTrajectory"), "")
+    spaces = Spaces(
+        (matrix, matrix) if matrix > 0 else None,
+        (float(fov_mm),) * 2 if fov_mm else None,
+        is_radial=kind.startswith("radial"),
+    )
     thickness_mm = float(first_slice.get("dThickness", 0)) or None
     # Read as text: twixtools would turn an ID such as 007 into a number.
     text = measurement.texts.get("Config", "") + measurement.texts.get("Dicom", "")

@@ -180,3 +180,22 @@ def test_short_memory_ends_only_its_scan_and_is_given_back(is_refused):
         assert not any("memfd" in str(file.resolve()) for file in files)
         scanner.start().frames(SCAN, [0])
         assert scanner.end() == 1
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1 / 32, "per pixel"), (1000 / 256, "per metre")])
+def test_a_scanners_trajectory_in_another_unit(server, factor, unit):
+    with server.viewer() as viewer, WireScanner(server.ingest) as scanner:
+        scanner.start()
+        for t, n in np.ndindex(3, SPOKES):
+            k = SCAN.trajectory[t, n] * np.float32(factor)
+            scanner.spoke(SCAN, t * SPOKES + n, trajectory=k.tobytes())
+        scanner.end()
+        images = Watched(viewer).until_frame(2).images()
+    assert [unit in error for error in scanner.errors] == [True]
+    np.testing.assert_allclose(images, expected_images(3), atol=0.01 * images.max())
+
+
+def test_a_scanners_trajectory_in_no_known_unit_ends_its_scan(server):
+    with WireScanner(server.ingest) as scanner:
+        scanner.start().spoke(SCAN, 0, trajectory=(SCAN.trajectory[0, 0] / 700).tobytes())
+        assert "cycles per field of view" in scanner.expect("error")["message"]

@@ -91,21 +91,23 @@ def test_a_few_frames_are_not_taken_for_the_columns(tmp_path, frames, order):
 
 
 def test_ambiguous_axes_name_the_option_that_settles_them(tmp_path):
-    path = write_npz(tmp_path / "a.npz", samples=DATA[0].swapaxes(0, 1), trajectory=K[0])
+    """Three coils that see the same, or one coil that repeats its spokes in three frames?"""
+    alike = np.stack([DATA[0, :, 0]] * 3)
+    path = write_npz(tmp_path / "a.npz", samples=alike, trajectory=K[0])
     with pytest.raises(InputError, match="ambiguous") as refusal:
         opened(path)
     assert "--axes coils,spokes,samples" in str(refusal.value)
     assert "--axes frames,spokes,samples" in str(refusal.value)
-    np.testing.assert_array_equal(arrays_of(path, axes="coils,spokes,samples")[0], DATA[:1])
+    assert opened(path, axes="coils,spokes,samples").shape.coils == 3
     assert opened(path, axes="frames,spokes,samples").frame_count == 3
 
 
-def test_as_many_coils_as_frames_are_ambiguous_outside_the_usual_orders(tmp_path):
-    usual = write_npz(tmp_path / "a.npz", samples=DATA[:3], trajectory=K[:3])
-    np.testing.assert_array_equal(arrays_of(usual)[0], DATA[:3])
-    other = write_npz(tmp_path / "b.npz", samples=DATA[:3].swapaxes(1, 2), trajectory=K[:3])
-    with pytest.raises(InputError, match="--axes frames,coils,spokes,samples"):
-        opened(other)
+def test_the_data_tell_coils_from_frames(tmp_path):
+    path = write_npz(tmp_path / "a.npz", samples=DATA[0].swapaxes(0, 1), trajectory=K[0])
+    np.testing.assert_array_equal(arrays_of(path)[0], DATA[:1])
+    for order in itertools.permutations(range(4)):
+        path = write_npz(tmp_path / "a.npz", samples=DATA[:3].transpose(order), trajectory=K[:3])
+        np.testing.assert_array_equal(arrays_of(path)[0], DATA[:3])
 
 
 def test_continuous_golden_angle_spokes_are_cut_into_frames(tmp_path):
