@@ -11,6 +11,8 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import contextlib
+import itertools
 import time
 from functools import partial
 
@@ -88,7 +90,10 @@ def compare_fourier(name, forward, adjoint, k, image, maps, as_samples=np.asarra
 
         return median_ms(both, 15), relative_error(forward.execute(image * maps), exact)
 
-    trials = [finufft_at(10**-n, o) for n in np.arange(1.5, 6.5, 0.5) for o in (1.25, 2.0)]
+    trials = []
+    for digits, oversampling in itertools.product(np.arange(1.5, 6.5, 0.5), (1.25, 2.0)):
+        with contextlib.suppress(RuntimeError):  # it refuses a tolerance that it cannot reach
+            trials.append(finufft_at(10**-digits, oversampling))
     their_ms, their_error = min(trial for trial in trials if trial[1] <= 1.5 * our_error)
     print(
         f"  {name:17}{our_ms:5.2f} ms (error {our_error:.0e}); FINUFFT's fastest plan of that "

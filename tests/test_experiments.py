@@ -49,7 +49,8 @@ def test_the_flow_error_is_in_pixels(scan):
 
 @pytest.mark.parametrize("preset", RECIPES)
 def test_every_undone_departure_changes_the_images_and_leaves_the_preset_alone(preset):
-    small, usual = simulate_scan("tongue", 6, matrix=32, coils=10, speed=2), dict(RECIPES)
+    small = simulate_scan("tongue", 6, matrix=32, coils=10, speed=2, spokes_per_frame=3)
+    usual = dict(RECIPES)
     settings = {"preset": preset, "method": "nlinv" if preset == "paper" else "ame"}
     unchanged, *changed = (
         reconstruct_with(each, small.samples, small.trajectory, **settings)
