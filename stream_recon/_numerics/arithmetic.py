@@ -10,12 +10,12 @@ from stream_recon._numerics.jit import kernel
 
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The real inner product."""
-    return _dot(_floats(left), _floats(right))
+    return _dot(floats(left), floats(right))
 
 
 def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     """target += factor * source."""
-    _add_scaled(_floats(target), factor, _floats(source))
+    _add_scaled(floats(target), factor, floats(source))
 
 
 def weighted(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
@@ -23,11 +23,12 @@ def weighted(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     if not isinstance(weights, np.ndarray) or values.dtype != np.complex64:
         return values * weights
     result = np.empty_like(values)
-    _weighted(_floats(values), weights.reshape(-1), _floats(result))
+    _weighted(floats(values), weights.reshape(-1), floats(result))
     return result
 
 
-def _floats(values: np.ndarray) -> np.ndarray:
+def floats(values: np.ndarray) -> np.ndarray:
+    """A flat view."""
     return values.view(np.float32).reshape(-1)
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import scipy.fft
 
 from stream_recon._numerics import fft
+from stream_recon._numerics.fft import transform, transform_adjoint
 from stream_recon._numerics.fourier import Fourier, Gridding
-from stream_recon._numerics.grid import Grid, transform_column, transform_column_adjoint
+from stream_recon._numerics.grid import SPACE, Grid, lines_of
 from stream_recon._numerics.jit import kernel
 from stream_recon._numerics.vector import LANES, empty_vectors, load, store, to_vectors
 
@@ -38,7 +39,7 @@ class Convolution:
         result = empty_vectors(*maps.shape[:-1])
         for block_maps, block_result in zip(maps, result, strict=True):
             grid.load(image, block_maps)
-            _filter_columns(grid.rows, grid.column, grid.twiddle, self._transfer)
+            grid.along_columns(_filter_columns, self._transfer)
             grid.unload(block_result)
         return result
 
@@ -47,12 +48,15 @@ def doubled_grid(side: int) -> Grid:
     return Grid(side, fft.good_size(2 * side), np.ones(side, np.float32))
 
 
-@kernel("void(f4[:, ::1], f4[:, ::1], c8[::1], f4[:, ::1])")
+@kernel(f"void({SPACE}, f4[:, ::1])")
 def _filter_columns(
-    rows: np.ndarray, column: np.ndarray, twiddle: np.ndarray, transfer: np.ndarray
-) -> None:
-    for place in range(len(twiddle)):
-        transform_column(rows, place, column, twiddle)
-        for x in range(len(twiddle)):
-            store(column, x, load(column, x) * transfer[place, x])
-        transform_column_adjoint(rows, place, column, twiddle)
+    part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, row_starts: np.ndarray,
+    plan: fft.Plan, transfer: np.ndarray,
+) -> None:  # fmt: skip
+    line = lines_of(lines, part)[0]
+    for place in range(first, end):
+        column, upcoming = (rows, place, row_starts), (rows, place + 1, len(line) + 1)
+        transform(column, line, (line, 0), plan, upcoming)
+        for x in range(len(line)):
+            store(line, x, load(line, x) * transfer[place, x])
+        transform_adjoint((line, 0), line, column, plan, upcoming)

@@ -1,175 +1,173 @@
-"""In-place FFTs of a line of coil vectors, with radices 2, 3 and 4.
+"""FFTs of a line of coil vectors, with radices 4, 6 and 8.
 
 The forward transform leaves its frequencies scrambled, and the adjoint expects them so. Whoever
 reads them looks their places up, which saves the reordering.
 
 A grid outgrows the second-level cache. So while a line is transformed, the vectors that the caller
-needs next are fetched: those of `upcoming`, from `first` on and `stride` apart.
+needs next are fetched. `upcoming` names them: (array, first, the step between them).
 """
 
 import functools
+import itertools
+import math
+from typing import Any
 
 import numpy as np
 
-from stream_recon._numerics.jit import kernel
-from stream_recon._numerics.vector import load, prefetch, store, times, times_conjugate, times_i
+from stream_recon._numerics.butterflies import (
+    dft,
+    dft_adjoint,
+    fetch_half,
+    load_all,
+    store_all,
+    twiddled,
+    twiddled_adjoint,
+)
+from stream_recon._numerics.jit import helper, kernel
 
-_HALF = np.float32(0.5)
-_SIN_60 = np.float32(np.sqrt(0.75))
-_SIGNATURE = "void(f4[:, ::1], i8, c8[::1], f4[:, ::1], i8, i8)"
+Plan = tuple[np.ndarray, np.ndarray]  # the radix of each pass, and the twiddles of all but the last
+PLAN = "Tuple((i8[::1], c8[::1]))"
+_LINE = "Tuple((f4[:, ::1], i8))"
+_SPACED = "Tuple((f4[:, ::1], i8, i8[::1]))"
+_UPCOMING = "Tuple((f4[:, ::1], i8, i8))"
+_FOUR, _SIX, _EIGHT = (0,) * 4, (0,) * 6, (0,) * 8
+# For each length, the radices of the fewest passes. The last pass has the largest, and no twiddles.
+_RADICES = {
+    math.prod(radices): radices
+    for passes in range(5, 1, -1)
+    for radices in itertools.combinations_with_replacement((6, 4, 8), passes)
+    if radices.count(6) <= 2 and radices[-1] != 6
+}
 
 
 def good_size(at_least: int) -> int:
-    """The smallest length that the kernels transform: a multiple of 4 with factors 2 and 3."""
-    return min(
-        size
-        for twos in range(2, 13)
-        for threes in range(3)
-        if (size := 3**threes << twos) >= at_least
-    )
+    """The smallest length that the kernels transform."""
+    return min(size for size in _RADICES if size >= at_least)
 
 
 @functools.cache
-def twiddles(size: int) -> np.ndarray:
-    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+def plan(size: int) -> Plan:
+    twiddles, span = [], size
+    for radix in _RADICES[size][:-1]:
+        turns = np.outer(np.arange(span // radix), np.arange(1, radix)) / span
+        twiddles.append(np.exp(-2j * np.pi * turns.ravel()))
+        span //= radix
+    return np.array(_RADICES[size], np.int64), np.concatenate(twiddles).astype(np.complex64)
 
 
 @functools.cache
 def places(size: int) -> np.ndarray:
     """Where `transform` leaves each frequency from 0 to size - 1."""
     frequency, place, span = np.arange(size), np.zeros(size, np.int64), size
-    while span > 1:
-        radix = 3 if span % 3 == 0 else 4 if span & 0x5555 else 2
+    for radix in _RADICES[size]:
         span //= radix
         frequency, digit = np.divmod(frequency, radix)
         place += digit * span
     return place
 
 
-@kernel(_SIGNATURE)
-def transform(
-    lines: np.ndarray,
-    start: int,
-    twiddle: np.ndarray,
-    upcoming: np.ndarray,
-    first: int,
-    stride: int,
+@helper
+def _first_pass(radix: Any, source: Any, line: Any, twiddles: Any) -> None:
+    array, first, offsets = source
+    step = len(line) // len(radix)
+    for j in range(step):
+        values = dft(load_all(array, first, (offsets, j, step), radix))
+        store_all(line, j, step, twiddled(values, twiddles, j * (len(radix) - 1)))
+
+
+@helper
+def _first_pass_adjoint(radix: Any, target: Any, line: Any, twiddles: Any) -> None:
+    array, first, offsets = target
+    step = len(line) // len(radix)
+    for j in range(step):
+        values = twiddled_adjoint(load_all(line, j, step, radix), twiddles, j * (len(radix) - 1))
+        store_all(array, first, (offsets, j, step), dft_adjoint(values))
+
+
+@helper
+def _middle_pass(
+    radix: Any, line: Any, step: int, twiddles: Any, used: int, upcoming: Any, is_adjoint: bool
 ) -> None:
-    """Decimation in frequency, of the len(twiddle) vectors from `start` on."""
-    size = span = len(twiddle)
-    end = start + size
-    while span % 3 == 0:
-        step, turn = span // 3, size // span
+    array, wanted, apart = upcoming
+    block = 0
+    while block < len(line):
         for j in range(step):
-            w1, w2 = twiddle[np.uint64(j * turn)], twiddle[np.uint64(2 * j * turn)]
-            i = start + j
-            while i < end:
-                a, b, c = load(lines, i), load(lines, i + step), load(lines, i + 2 * step)
-                middle, across = a - (b + c) * _HALF, times_i(b - c) * _SIN_60
-                store(lines, i, a + (b + c))
-                store(lines, i + step, times(middle - across, w1))
-                store(lines, i + 2 * step, times(middle + across, w2))
-                i += span
-        span = step
-    if not span & 0x5555:
-        step, turn = span // 2, size // span
-        for j in range(step):
-            w1 = twiddle[np.uint64(j * turn)]
-            i = start + j
-            while i < end:
-                a, b = load(lines, i), load(lines, i + step)
-                store(lines, i, a + b)
-                store(lines, i + step, times(a - b, w1))
-                i += span
-        span = step
-    while span > 4:
-        step, turn = span // 4, size // span
-        for j in range(step):
-            n = np.uint64(j * turn)
-            w1, w2, w3 = twiddle[n], twiddle[n + n], twiddle[n + n + n]
-            i = start + j
-            while i < end:
-                a, c = load(lines, i), load(lines, i + 2 * step)
-                b, d = load(lines, i + step), load(lines, i + 3 * step)
-                store(lines, i, (a + c) + (b + d))
-                store(lines, i + 2 * step, times((a + c) - (b + d), w2))
-                store(lines, i + step, times((a - c) - times_i(b - d), w1))
-                store(lines, i + 3 * step, times((a - c) + times_i(b - d), w3))
-                prefetch(upcoming, first)
-                first += stride
-                i += span
-        span = step
-    for i in range(start, end, 4):
-        a, b, c, d = load(lines, i), load(lines, i + 1), load(lines, i + 2), load(lines, i + 3)
-        store(lines, i, (a + c) + (b + d))
-        store(lines, i + 1, (a - c) - times_i(b - d))
-        store(lines, i + 2, (a + c) - (b + d))
-        store(lines, i + 3, (a - c) + times_i(b - d))
-        prefetch(upcoming, first)
-        first += stride
+            values, n = load_all(line, block + j, step, radix), used + j * (len(radix) - 1)
+            if is_adjoint:
+                values = dft_adjoint(twiddled_adjoint(values, twiddles, n))
+            else:
+                values = twiddled(dft(values), twiddles, n)
+            store_all(line, block + j, step, values)
+            wanted = fetch_half(array, wanted, apart, radix)
+        block += step * len(radix)
 
 
-@kernel(_SIGNATURE)
+@helper
+def _last_pass(
+    radix: Any, source: Any, target: Any, size: int, upcoming: Any, is_adjoint: bool
+) -> None:
+    array, wanted, apart = upcoming
+    wanted += size // 2 * apart
+    for j in range(0, size, len(radix)):
+        values = load_all(source[0], source[1] + j, 1, radix)
+        store_all(target[0], target[1] + j, 1, dft_adjoint(values) if is_adjoint else dft(values))
+        wanted = fetch_half(array, wanted, apart, radix)
+
+
+@kernel(f"void({_SPACED}, f4[:, ::1], {_LINE}, {PLAN}, {_UPCOMING})")
+def transform(source: Any, line: np.ndarray, target: Any, plan: Plan, upcoming: Any) -> None:
+    """Decimation in frequency, with `line` as work space of the transform's length.
+
+    source: (array, first, offsets), for the vectors at first + offsets.
+    target: (array, first), which may be the line.
+    """
+    radices, twiddles = plan
+    if radices[0] == 6:
+        _first_pass(_SIX, source, line, twiddles)
+    elif radices[0] == 4:
+        _first_pass(_FOUR, source, line, twiddles)
+    else:
+        _first_pass(_EIGHT, source, line, twiddles)
+    step = len(line) // radices[0]
+    used = len(line) - step
+    for n in range(1, len(radices) - 1):
+        step //= radices[n]
+        if radices[n] == 6:
+            _middle_pass(_SIX, line, step, twiddles, used, upcoming, False)
+        elif radices[n] == 4:
+            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, False)
+        else:
+            _middle_pass(_EIGHT, line, step, twiddles, used, upcoming, False)
+        used += step * (radices[n] - 1)
+    if step == 4:
+        _last_pass(_FOUR, (line, 0), target, len(line), upcoming, False)
+    else:
+        _last_pass(_EIGHT, (line, 0), target, len(line), upcoming, False)
+
+
+@kernel(f"void({_LINE}, f4[:, ::1], {_SPACED}, {PLAN}, {_UPCOMING})")
 def transform_adjoint(
-    lines: np.ndarray,
-    start: int,
-    twiddle: np.ndarray,
-    upcoming: np.ndarray,
-    first: int,
-    stride: int,
+    source: Any, line: np.ndarray, target: Any, plan: Plan, upcoming: Any
 ) -> None:
     """The adjoint of each pass of `transform`, in the opposite order."""
-    size = len(twiddle)
-    end = start + size
-    for i in range(start, end, 4):
-        a, b, c, d = load(lines, i), load(lines, i + 1), load(lines, i + 2), load(lines, i + 3)
-        store(lines, i, (a + c) + (b + d))
-        store(lines, i + 1, (a - c) + times_i(b - d))
-        store(lines, i + 2, (a + c) - (b + d))
-        store(lines, i + 3, (a - c) - times_i(b - d))
-        prefetch(upcoming, first)
-        first += stride
-    step = 4
-    while size % (4 * step) == 0:
-        span, turn = 4 * step, size // (4 * step)
-        for j in range(step):
-            n = np.uint64(j * turn)
-            w1, w2, w3 = twiddle[n], twiddle[n + n], twiddle[n + n + n]
-            i = start + j
-            while i < end:
-                a, c = load(lines, i), times_conjugate(load(lines, i + 2 * step), w2)
-                b = times_conjugate(load(lines, i + step), w1)
-                d = times_conjugate(load(lines, i + 3 * step), w3)
-                store(lines, i, (a + c) + (b + d))
-                store(lines, i + 2 * step, (a + c) - (b + d))
-                store(lines, i + step, (a - c) + times_i(b - d))
-                store(lines, i + 3 * step, (a - c) - times_i(b - d))
-                prefetch(upcoming, first)
-                first += stride
-                i += span
-        step = span
-    if size % (2 * step) == 0:
-        span, turn = 2 * step, size // (2 * step)
-        for j in range(step):
-            w1 = twiddle[np.uint64(j * turn)]
-            i = start + j
-            while i < end:
-                a, b = load(lines, i), times_conjugate(load(lines, i + step), w1)
-                store(lines, i, a + b)
-                store(lines, i + step, a - b)
-                i += span
-        step = span
-    while step < size:
-        span, turn = 3 * step, size // (3 * step)
-        for j in range(step):
-            w1, w2 = twiddle[np.uint64(j * turn)], twiddle[np.uint64(2 * j * turn)]
-            i = start + j
-            while i < end:
-                a, b = load(lines, i), times_conjugate(load(lines, i + step), w1)
-                c = times_conjugate(load(lines, i + 2 * step), w2)
-                middle, across = a - (b + c) * _HALF, times_i(b - c) * _SIN_60
-                store(lines, i, a + (b + c))
-                store(lines, i + step, middle + across)
-                store(lines, i + 2 * step, middle - across)
-                i += span
-        step = span
+    radices, twiddles = plan
+    step, used = radices[-1], len(twiddles)
+    if step == 4:
+        _last_pass(_FOUR, source, (line, 0), len(line), upcoming, True)
+    else:
+        _last_pass(_EIGHT, source, (line, 0), len(line), upcoming, True)
+    for n in range(len(radices) - 2, 0, -1):
+        used -= step * (radices[n] - 1)
+        if radices[n] == 6:
+            _middle_pass(_SIX, line, step, twiddles, used, upcoming, True)
+        elif radices[n] == 4:
+            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, True)
+        else:
+            _middle_pass(_EIGHT, line, step, twiddles, used, upcoming, True)
+        step *= radices[n]
+    if radices[0] == 6:
+        _first_pass_adjoint(_SIX, target, line, twiddles)
+    elif radices[0] == 4:
+        _first_pass_adjoint(_FOUR, target, line, twiddles)
+    else:
+        _first_pass_adjoint(_EIGHT, target, line, twiddles)

@@ -5,14 +5,17 @@ import functools
 import numpy as np
 
 from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.vector import FLOATS, load_at, store_at
 
 _F = np.float32
 
 
 def smooth(image: np.ndarray, sigma_px: float) -> np.ndarray:
-    """A Gaussian filter."""
+    """A Gaussian filter. It takes complex64 images too."""
+    if (side := len(image)) < FLOATS:
+        return smooth(np.pad(image, (0, FLOATS), "edge"), sigma_px)[:side, :side].copy()
     result = np.empty_like(image)
-    _convolve(image, _gaussian(sigma_px), result)
+    _convolve(image.view(_F), _gaussian(sigma_px), result.view(_F))
     return result
 
 
@@ -46,25 +49,29 @@ def _linear_taps(old: int, new: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel("void(f4[:, ::1], f4[::1], f4[:, ::1])")
 def _convolve(image: np.ndarray, taps: np.ndarray, result: np.ndarray) -> None:
-    side, reach = len(image), len(taps) - 1
-    padded = np.empty(side + 2 * reach, np.float32)
-    line = padded[reach:]
+    (side, width), reach = image.shape, len(taps) - 1
+    pixel = width // side  # in floats
+    margin = reach * pixel
+    line, rows = np.empty(width + 2 * margin, _F), np.empty((reach + 1, 2), np.int64)
     for x in range(side):
-        for y in range(side):
-            line[y] = taps[0] * image[x, y]
-        for n in range(1, reach + 1):
-            before, after, tap = image[max(x - n, 0)], image[min(x + n, side - 1)], taps[n]
-            for y in range(side):
-                line[y] += tap * (before[y] + after[y])
+        for n in range(reach + 1):
+            rows[n, 0], rows[n, 1] = max(x - n, 0) * width, min(x + n, side - 1) * width
+        for start in range(0, width, FLOATS):
+            y = min(start, width - FLOATS)
+            total = load_at(image, x * width + y) * taps[0]
+            for n in range(1, reach + 1):
+                total += (load_at(image, rows[n, 0] + y) + load_at(image, rows[n, 1] + y)) * taps[n]
+            store_at(line, margin + y, total)
         for n in range(reach):
-            padded[n], line[side + n] = line[0], line[side - 1]
-        row = result[x]
-        for y in range(side):
-            row[y] = taps[0] * line[y]
-        for n in range(1, reach + 1):
-            before, after, tap = padded[reach - n :], padded[reach + n :], taps[n]
-            for y in range(side):
-                row[y] += tap * (before[y] + after[y])
+            for part in range(pixel):
+                line[n * pixel + part] = line[margin + part]
+                line[margin + width + n * pixel + part] = line[margin + width - pixel + part]
+        for start in range(0, width, FLOATS):
+            y = margin + min(start, width - FLOATS)
+            total = load_at(line, y) * taps[0]
+            for n in range(1, reach + 1):
+                total += (load_at(line, y - n * pixel) + load_at(line, y + n * pixel)) * taps[n]
+            store_at(result, x * width + y - margin, total)
 
 
 @kernel("void(f4[:, ::1], u4[::1], f4[::1], f4[:, ::1])")

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.jit import kernel
-from stream_recon._numerics.total_variation import ascend, descend, zero_dual
+from stream_recon._numerics.primal_dual import iterate, zero_state
 from stream_recon._numerics.warp import resample
 from stream_recon._presets import FlowRecipe
 
@@ -41,21 +41,20 @@ def estimate_flow(
     while len(pyramid) < len(recipe.warps) and len(pyramid[-1][0]) >= 2 * _SMALLEST_SIDE:
         pyramid.append([_halved(image) for image in pyramid[-1]])
     coarsest = len(pyramid[-1][0])
-    fields = np.zeros((3, coarsest, coarsest), np.float32)
+    fields = np.zeros((2 + (recipe.artefact_smoothness < np.inf), coarsest, coarsest), np.float32)
     for warps, (level_source, level_target) in reversed(
         list(zip(recipe.warps, pyramid, strict=False))
     ):
         side = len(level_source)
         fields = resize_flow(fields, side)
-        known = 0 if guess is None else resize_flow(guess, side)
-        fields[:2] += known
+        if guess is not None:
+            fields[:2] += (known := resize_flow(guess, side))
         _refine(level_source, level_target, fields, warps, recipe)
-        fields[:2] -= known
-    fields[:2] += known
-    flow = fields[:2]
+        if guess is not None and side < len(source):
+            fields[:2] -= known
     if recipe.least_px:
-        flow *= 1 - recipe.least_px**2 / np.maximum(flow[0] ** 2 + flow[1] ** 2, recipe.least_px**2)
-    return flow
+        _drop_small(fields[0].reshape(-1), fields[1].reshape(-1), recipe.least_px**2)
+    return fields[:2]
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
@@ -74,16 +73,13 @@ def resize_flow(fields: np.ndarray, side: int) -> np.ndarray:
 def _refine(
     source: np.ndarray, target: np.ndarray, fields: np.ndarray, warps: int, recipe: FlowRecipe
 ) -> None:
-    """fields: u along x, u along y, and v in a unit that gives it the same TV weight as u."""
+    """fields: u along x, u along y, and any v, in a unit that gives it the same TV weight as u."""
     stack = np.empty((3, *source.shape), np.float32)
     _with_gradient(source, stack)
-    dual, flat = zero_dual(3, len(source)), fields.reshape(3, -1)
-    artefact_unit = recipe.smoothness / recipe.artefact_smoothness
+    state, artefact_unit = zero_state(len(source)), recipe.smoothness / recipe.artefact_smoothness
     for _ in range(warps):
-        slope_x, slope_y, warped = resample(stack, fields[:2]).reshape(3, -1)
-        offset = warped - target.reshape(-1) - slope_x * flat[0] - slope_y * flat[1]
-        _iterate(
-            flat, dual, offset, slope_x, slope_y, artefact_unit,
+        iterate(
+            state, fields, resample(stack, fields[:2]), target, artefact_unit,
             recipe.step, 1 / recipe.smoothness, recipe.tolerance, recipe.iterations,
         )  # fmt: skip
 
@@ -100,35 +96,9 @@ def _with_gradient(image: np.ndarray, stack: np.ndarray) -> None:
             stack[1, x, y + 1] = _F(0.5) * (row[y + 2] - row[y])
 
 
-@kernel("void(f4[:, ::1], f4[:, :, ::1], f4[::1], f4[::1], f4[::1], f4, f4, f4, f4, i8)")
-def _iterate(
-    fields: np.ndarray,
-    dual: np.ndarray,
-    offset: np.ndarray,
-    slope_x: np.ndarray,
-    slope_y: np.ndarray,
-    artefact_unit: float,
-    step: float,
-    data_weight: float,
-    tolerance: float,
-    iterations: int,
-) -> None:
-    ahead, push = fields.copy(), np.empty_like(offset)
-    u, w, v = ahead[0], ahead[1], ahead[2]
-    limit = step * data_weight
-    floor = artefact_unit * artefact_unit + tolerance / limit + _F(1e-12)
-    artefact_slope = np.full_like(offset, artefact_unit)
-    for _ in range(iterations):
-        for n in range(3):
-            ascend(ahead[n], dual[n], _F(0.125) / step)
-            descend(fields[n], dual[n], step, ahead[n])
-        # The L1 term's proximal step: towards a zero residual, but no further than `limit`.
-        for i in range(len(offset)):
-            residual = offset[i] + slope_x[i] * u[i] + slope_y[i] * w[i] + artefact_unit * v[i]
-            steepness = slope_x[i] * slope_x[i] + slope_y[i] * slope_y[i] + floor
-            push[i] = min(max(residual / steepness, -limit), limit)
-        for n, slope in enumerate((slope_x, slope_y, artefact_slope)):
-            field, extrapolated = fields[n], ahead[n]
-            for i in range(len(offset)):
-                new = extrapolated[i] - push[i] * slope[i]
-                extrapolated[i], field[i] = new + new - field[i], new
+@kernel("void(f4[::1], f4[::1], f4)")
+def _drop_small(along_x: np.ndarray, along_y: np.ndarray, least_square: float) -> None:
+    for n in range(len(along_x)):
+        excess = max(along_x[n] * along_x[n] + along_y[n] * along_y[n] - least_square, _F(0))
+        factor = excess / (excess + least_square)
+        along_x[n], along_y[n] = along_x[n] * factor, along_y[n] * factor

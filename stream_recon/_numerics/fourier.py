@@ -8,16 +8,22 @@ view, which is `matrix` pixels wide. Maps are coil vectors (blocks, side, side, 
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from stream_recon._numerics import fft
-from stream_recon._numerics.grid import Grid, transform_column, transform_column_adjoint
+from stream_recon._numerics.fft import transform, transform_adjoint
+from stream_recon._numerics.grid import SPACE, Grid, lines_of
 from stream_recon._numerics.jit import helper, kernel
 from stream_recon._numerics.vector import empty_vectors, load, splat, store
 
 _TABLE_STEPS = 2048  # for each grid cell
 _ZERO = np.float32(0)
+# The points, sorted by their first column: where each column's points begin, and for each point its
+# number, its first cell along x, and its taps along x and y. Last, `Gridding.places`.
+_Points = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_POINTS = "Tuple((u4[::1], u4[::1], u4[::1], f4[:, :, ::1], i8[::1]))"
 
 
 class Gridding:
@@ -27,6 +33,7 @@ class Gridding:
         self.matrix, self.side = matrix, side
         self.table, profile = _kaiser_bessel(side, size, width, beta)
         self.grid = Grid(side, size, (1 / (matrix**0.5 * profile)).astype(np.float32))
+        self.places = np.resize(fft.places(size), size + width + 1)  # of each cell, past the end too
 
 
 @functools.cache
@@ -49,32 +56,30 @@ class Fourier:
     ) -> None:
         self.gridding, self.points = gridding, len(trajectory)
         size, width = gridding.grid.size, gridding.table.shape[1]
-        # For each grid column, the samples that it feeds. For each sample, its taps in a column.
-        self._plan = (
+        self._points: _Points = (
             np.zeros(size + 2, np.uint32),
-            np.empty(self.points * width, np.uint32),
-            np.empty(self.points * width, np.float32),
-            np.empty((self.points, width), np.uint16),
-            np.empty((self.points, width), np.float32),
+            np.empty(self.points, np.uint32),
+            np.empty(self.points, np.uint32),
+            np.empty((self.points, 2, width), np.float32),
+            gridding.places,
         )
-        cells = np.array(trajectory, np.float64, order="C") * (size / gridding.matrix)
+        cells = np.multiply(trajectory, size / gridding.matrix, dtype=np.float64, order="C")
         factors = np.ones(self.points) if weights is None else weights
-        _fill_plan(cells, factors.astype(np.float32), gridding.table, fft.places(size), *self._plan)
+        _sort(cells, factors.astype(np.float32), gridding.table, self._points)
 
     def forward(self, image: np.ndarray, maps: np.ndarray) -> np.ndarray:
         grid = self.gridding.grid
         samples = empty_vectors(len(maps), self.points)
-        samples.fill(0)
         for block_maps, block_samples in zip(maps, samples, strict=True):
             grid.load(image, block_maps)
-            _interpolate(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
+            grid.along_columns(_interpolate, block_samples, self._points)
         return samples
 
     def adjoint(self, samples: np.ndarray, maps: np.ndarray) -> np.ndarray:
         grid = self.gridding.grid
         image = np.zeros((grid.side, grid.side), np.complex64)
         for block_maps, block_samples in zip(maps, samples, strict=True):
-            _spread(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
+            grid.along_columns(_spread, block_samples, self._points)
             grid.add_to_image(block_maps, image)
         return image
 
@@ -83,98 +88,95 @@ class Fourier:
         grid = self.gridding.grid
         images = empty_vectors(len(samples), grid.side, grid.side)
         for block_images, block_samples in zip(images, samples, strict=True):
-            _spread(grid.rows, grid.column, grid.twiddle, block_samples, *self._plan)
+            grid.along_columns(_spread, block_samples, self._points)
             grid.unload(block_images)
         return images
 
 
-_PLAN = "u4[::1], u4[::1], f4[::1], u2[:, ::1], f4[:, ::1]"
-_COLUMN_PASS = f"void(f4[:, ::1], f4[:, ::1], c8[::1], f4[:, ::1], {_PLAN})"
+@helper
+def _first_tap(position: float, width: int, size: int) -> tuple[Any, Any]:
+    """Its cell, and its row of the table."""
+    edge = position - width / 2
+    cell = int(np.ceil(edge))
+    row = np.uint64(int((cell - edge) * _TABLE_STEPS + 0.5))
+    cell += size if cell < 0 else 0
+    return np.uint64(cell if 0 <= cell < size else cell % size), row  # a division is slow
+
+
+@kernel(f"void(f8[:, ::1], f4[::1], f4[:, ::1], {_POINTS})")
+def _sort(cells: np.ndarray, weights: np.ndarray, table: np.ndarray, points: _Points) -> None:
+    starts, numbers, x_cells, taps, _ = points
+    size, width = len(starts) - 2, table.shape[1]
+    # A counting sort. `starts` is shifted by one, and moves back as it is used.
+    counts, free = starts[2:], starts[1:]
+    for number in range(len(cells)):
+        counts[_first_tap(cells[number, 1], width, size)[0]] += 1
+    for cell in range(size):
+        counts[cell] += free[cell]
+    for number in range(len(cells)):
+        x_cell, x_row = _first_tap(cells[number, 0], width, size)
+        y_cell, y_row = _first_tap(cells[number, 1], width, size)
+        n = free[y_cell]
+        numbers[n], x_cells[n], free[y_cell] = number, x_cell, n + 1
+        for tap in range(width):
+            taps[n, 0, tap], taps[n, 1, tap] = table[x_row, tap], table[y_row, tap] * weights[number]
 
 
 @helper
-def _wrapped(cell: float, size: int) -> int:
-    """cell % size, without the slow division for the usual cells."""
-    whole = int(cell) + (size if cell < 0 else 0)
-    return whole if 0 <= whole < size else whole % size
+def _take(line: Any, samples: Any, points: _Points, cell: int, y_tap: int, width: int) -> None:
+    """Adds a column's share to the samples whose first column is `cell`."""
+    starts, numbers, x_cells, taps, places = points
+    for n in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+        total = splat(_ZERO)
+        for tap in range(width):
+            total += load(line, places[np.uint64(x_cells[n] + tap)]) * taps[n, 0, tap]
+        total = total * taps[n, 1, np.uint64(y_tap)]
+        store(samples, numbers[n], total + load(samples, numbers[n]) if y_tap else total)
 
 
-@kernel(f"void(f8[:, ::1], f4[::1], f4[:, ::1], i8[::1], {_PLAN})")
-def _fill_plan(
-    cells: np.ndarray,
-    weights: np.ndarray,
-    table: np.ndarray,
-    places: np.ndarray,
-    starts: np.ndarray,
-    points: np.ndarray,
-    y_taps: np.ndarray,
-    x_places: np.ndarray,
-    x_taps: np.ndarray,
-) -> None:
-    size, width = len(places), table.shape[1]
-    # A counting sort by column. `starts` is shifted by one, and moves back as it is used.
-    for point in range(len(cells)):
-        cell = _wrapped(np.ceil(cells[point, 1] - width / 2), size)
-        for _ in range(width):
-            starts[places[cell] + 2] += 1
-            cell = cell + 1 if cell + 1 < size else 0
-    for place in range(size):
-        starts[place + 2] += starts[place + 1]
-    for point in range(len(cells)):
-        for axis in range(2):
-            edge = cells[point, axis] - width / 2
-            step = int((np.ceil(edge) - edge) * _TABLE_STEPS + 0.5)
-            cell = _wrapped(np.ceil(edge), size)
-            for tap in range(width):
-                if axis == 0:
-                    x_places[point, tap], x_taps[point, tap] = places[cell], table[step, tap]
-                else:
-                    entry = starts[places[cell] + 1]
-                    points[entry], y_taps[entry] = point, table[step, tap] * weights[point]
-                    starts[places[cell] + 1] += 1
-                cell = cell + 1 if cell + 1 < size else 0
+@helper
+def _give(line: Any, samples: Any, points: _Points, cell: int, y_tap: int, width: int) -> None:
+    starts, numbers, x_cells, taps, places = points
+    for n in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+        value = load(samples, numbers[n]) * taps[n, 1, np.uint64(y_tap)]
+        for tap in range(width):
+            place = places[np.uint64(x_cells[n] + tap)]
+            store(line, place, load(line, place) + value * taps[n, 0, tap])
+
+
+_COLUMN_PASS = f"void({SPACE}, f4[:, ::1], {_POINTS})"
 
 
 @kernel(_COLUMN_PASS)
 def _interpolate(
-    rows: np.ndarray,
-    column: np.ndarray,
-    twiddle: np.ndarray,
-    samples: np.ndarray,
-    starts: np.ndarray,
-    points: np.ndarray,
-    y_taps: np.ndarray,
-    x_places: np.ndarray,
-    x_taps: np.ndarray,
-) -> None:
-    for place in range(len(twiddle)):
-        transform_column(rows, place, column, twiddle)
-        for entry in range(starts[place], starts[place + 1]):
-            point, total = points[entry], splat(_ZERO)
-            for tap in range(x_taps.shape[1]):
-                total += load(column, x_places[point, tap]) * x_taps[point, tap]
-            store(samples, point, load(samples, point) + total * y_taps[entry])
+    part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, row_starts: np.ndarray,
+    plan: fft.Plan, samples: np.ndarray, points: _Points,
+) -> None:  # fmt: skip
+    """Fills the samples whose first column is in the range, so it reads some columns beyond it."""
+    line, places, width = lines_of(lines, part)[0], points[4], points[3].shape[2]
+    for column in range(first, end + width - 1):
+        upcoming = rows, places[column + 1], len(line) + 1
+        transform((rows, places[column], row_starts), line, (line, 0), plan, upcoming)
+        for cell in range(max(first, column + 1 - width), min(end, column + 1)):
+            if width == 4:  # the usual width gets unrolled loops
+                _take(line, samples, points, cell, column - cell, 4)
+            else:
+                _take(line, samples, points, cell, column - cell, width)
 
 
 @kernel(_COLUMN_PASS)
 def _spread(
-    rows: np.ndarray,
-    column: np.ndarray,
-    twiddle: np.ndarray,
-    samples: np.ndarray,
-    starts: np.ndarray,
-    points: np.ndarray,
-    y_taps: np.ndarray,
-    x_places: np.ndarray,
-    x_taps: np.ndarray,
-) -> None:
-    for place in range(len(twiddle)):
-        for x in range(len(twiddle)):
-            store(column, x, splat(_ZERO))
-        for entry in range(starts[place], starts[place + 1]):
-            point = points[entry]
-            value = load(samples, point) * y_taps[entry]
-            for tap in range(x_taps.shape[1]):
-                x = x_places[point, tap]
-                store(column, x, load(column, x) + value * x_taps[point, tap])
-        transform_column_adjoint(rows, place, column, twiddle)
+    part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, row_starts: np.ndarray,
+    plan: fft.Plan, samples: np.ndarray, points: _Points,
+) -> None:  # fmt: skip
+    line, places, width = lines_of(lines, part)[0], points[4], points[3].shape[2]
+    for column in range(first, end):
+        for x in range(len(line)):
+            store(line, x, splat(_ZERO))
+        for tap in range(width):
+            if width == 4:
+                _give(line, samples, points, (column - tap) % len(line), tap, 4)
+            else:
+                _give(line, samples, points, (column - tap) % len(line), tap, width)
+        upcoming = rows, places[column], len(line) + 1
+        transform_adjoint((line, 0), line, (rows, places[column], row_starts), plan, upcoming)

@@ -3,8 +3,8 @@
 A vector is 16 floats: eight real parts, then eight imaginary parts. AVX-512 holds it in one
 register. LLVM splits it for narrower CPUs, where swapping the halves then costs nothing.
 
-Vectors can be added, subtracted, and multiplied by a float32. An array of vectors is a C-ordered
-float32 array with a last axis of 16, indexed as if it were flat.
+Arithmetic works place by place, so a vector may also hold 16 pixels of a real image. An array of
+vectors is a C-ordered float32 array with a last axis of 16, indexed as if it were flat.
 """
 
 import math
@@ -14,31 +14,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import overload
 
-from stream_recon._numerics.jit import helper
-
-LANES = 8
-FLOATS = 2 * LANES
-_IR = ir.VectorType(ir.FloatType(), FLOATS)
-_FAST = ("fast",)
-intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers do not pass the typing context
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="CoilVector")
-
-
-_VECTOR = _VectorType()
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _IR)
+from stream_recon._numerics import instructions as llvm
+from stream_recon._numerics.instructions import FAST, FLOATS, LANES, VECTOR, intrinsic
+from stream_recon._numerics.jit import helper, kernel
 
 
 def empty_vectors(*shape: int) -> np.ndarray:
@@ -51,12 +33,30 @@ def empty_vectors(*shape: int) -> np.ndarray:
 
 def to_vectors(values: np.ndarray) -> np.ndarray:
     """Complex (coils, ...) as float32 (blocks of eight coils, ..., 16). Spare lanes are zero."""
-    vectors = empty_vectors(-(-len(values) // LANES), *values.shape[1:])
-    vectors.fill(0)
-    for coil, value in enumerate(values):
-        block, lane = divmod(coil, LANES)
-        vectors[block, ..., lane], vectors[block, ..., LANES + lane] = value.real, value.imag
+    line = np.array(values, np.complex64, order="C").reshape(1, len(values), -1)
+    vectors = weighted_vectors(line, np.ones(line.shape[2], np.float32))
+    return vectors.reshape(-1, *values.shape[1:], FLOATS)
+
+
+def weighted_vectors(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """complex64 (spokes, coils, samples) times weights (points,), as (blocks, points, 16)."""
+    vectors = empty_vectors(-(-samples.shape[1] // LANES), len(weights))
+    if samples.shape[1] % LANES:
+        vectors[-1] = 0
+    _pack(samples, weights, vectors)
     return vectors
+
+
+@kernel("void(c8[:, :, ::1], f4[::1], f4[:, :, ::1])")
+def _pack(samples: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> None:
+    spokes, coils, length = samples.shape
+    for spoke in range(spokes):
+        for coil in range(coils):
+            lane, block = np.uint64(coil % LANES), vectors[coil // LANES, spoke * length :]
+            line, factors = samples[spoke, coil], weights[spoke * length :]
+            for n in range(length):
+                block[n, lane] = line[n].real * factors[n]
+                block[n, lane + np.uint64(LANES)] = line[n].imag * factors[n]
 
 
 def from_vectors(vectors: np.ndarray) -> np.ndarray:
@@ -65,140 +65,97 @@ def from_vectors(vectors: np.ndarray) -> np.ndarray:
     return values.reshape(-1, *vectors.shape[1:-1])
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(index, index.type(FLOATS))], inbounds=True)
-    return builder.bitcast(first, _IR.as_pointer())
+def _accessors(unit: int) -> tuple[Any, Any]:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            start = llvm.start_of(context, builder, array, values[0])
+            return llvm.read(builder, llvm.address(builder, start, values[1], unit))
+
+        return VECTOR(array, types.intp), generate
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            start = llvm.start_of(context, builder, array, values[0])
+            llvm.write(builder, llvm.address(builder, start, values[1], unit), values[2])
+
+        return types.void(array, types.intp, VECTOR), generate
+
+    return load, store
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    return builder.shuffle_vector(vector, vector, mask)
+load, store = _accessors(FLOATS)
+load_at, store_at = _accessors(1)  # their index counts floats
 
 
-def _folded(builder: Any, vector: Any, length: int) -> Any:
-    """Adds a vector's halves until it has this length."""
-    while (half := vector.type.count // 2) >= length:
-        low = _shuffle(builder, vector, [*range(half)])
-        high = _shuffle(builder, vector, [*range(half, 2 * half)])
-        vector = builder.fadd(low, high, flags=_FAST)
-    return vector
-
-
-def _halves(real: float, imaginary: float) -> Any:
-    return ir.Constant(_IR, [real] * LANES + [imaginary] * LANES)
-
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
+def _operation(result: Any, operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4, typ=_IR)
+        return emit(builder, *values)
 
-    return _VECTOR(array, types.intp), generate
+    if len(operands) == 1:
+        return intrinsic(lambda _, only: (result(*operands), generate))
+    return intrinsic(lambda _, left, right: (result(*operands), generate))
+
+
+def _sum(builder: Any, vector: Any) -> Any:
+    return builder.extract_element(llvm.folded(builder, vector, 1), cgutils.int32_t(0))
+
+
+def _root(builder: Any, vector: Any) -> Any:
+    kind = ir.FunctionType(vector.type, [vector.type])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{FLOATS}f32")
+    return builder.call(function, [vector], fastmath=FAST)
+
+
+def _choice(comparison: str) -> Any:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, left, right), left, right)
+
+    return _operation(VECTOR, (VECTOR, VECTOR), emit)
+
+
+splat = _operation(VECTOR, (types.float32,), llvm.repeated)  # the same float in all 16 places
+times_i = _operation(VECTOR, (VECTOR,), llvm.turned)
+root = _operation(VECTOR, (VECTOR,), _root)
+smaller, larger = _choice("<"), _choice(">")
+_total = _operation(types.float32, (VECTOR,), _sum)
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+def store_totals(_: Any, array: Any, index: Any, vectors: Any) -> Any:
+    """Stores the sums over the coils of four vectors as four consecutive complex64 elements."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+        parts = [
+            llvm.shuffled(builder, vector, range(first, first + LANES))
+            for vector in cgutils.unpack_tuple(builder, values[2])
+            for first in (0, LANES)
+        ]
+        # Each round halves the number of registers, by the shuffles that x86 has for that.
+        neighbours = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
+        halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
+        for orders in (neighbours, neighbours, halves):
+            parts = [
+                builder.fadd(*(llvm.shuffled(builder, a, order, b) for order in orders), flags=FAST)
+                for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        place = builder.gep(llvm.start_of(context, builder, array, values[0]), [values[1]])
+        llvm.write(builder, place, parts[0])
 
-    return types.void(array, types.intp, _VECTOR), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Asks for a vector to be brought into the second-level cache. Any index is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(array)(context, builder, values[0]).data
-        first = builder.gep(data, [builder.mul(values[1], values[1].type(FLOATS))])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, second_level, as_data = map(cgutils.int32_t, (0, 2, 1))
-        address = builder.bitcast(first, cgutils.voidptr_t)
-        builder.call(fetch, [address, for_reading, second_level, as_data])
-
-    return types.void(array, types.intp), generate
-
-
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """The same float in all 16 places."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_IR, None), values[0], cgutils.int32_t(0))
-        return _shuffle(builder, first, [0] * FLOATS)
-
-    return _VECTOR(types.float32), generate
-
-
-@intrinsic
-def times_i(_: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        swapped = _shuffle(builder, values[0], [*range(LANES, FLOATS), *range(LANES)])
-        return builder.fmul(swapped, _halves(-1.0, 1.0), flags=_FAST)
-
-    return _VECTOR(_VECTOR), generate
-
-
-@intrinsic
-def _total(_: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(_folded(builder, values[0], 1), cgutils.int32_t(0))
-
-    return types.float32(_VECTOR), generate
-
-
-@intrinsic
-def weighted_patch(_: Any, image: Any, corner: Any, x_taps: Any, y_taps: Any) -> Any:
-    """The weighted sum of 4 x 4 pixels of a square complex64 image, from a flat index on.
-
-    Here the vector is a row of four pixels, not of coils.
-    """
-    row_type = ir.VectorType(ir.FloatType(), 8)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array = context.make_array(image)(context, builder, values[0])
-        side = builder.extract_value(array.shape, 0)
-
-        def spread(taps: Any, order: list[int]) -> Any:
-            vector = ir.Constant(ir.VectorType(ir.FloatType(), 4), None)
-            for n in set(order):
-                tap = builder.extract_value(taps, n)
-                vector = builder.insert_element(vector, tap, cgutils.int32_t(n))
-            return _shuffle(builder, vector, order)
-
-        total, index = ir.Constant(row_type, None), values[1]
-        for n in range(4):
-            address = builder.bitcast(builder.gep(array.data, [index]), row_type.as_pointer())
-            row = builder.load(address, align=4, typ=row_type)
-            row = builder.fmul(row, spread(values[2], [n] * 8), flags=_FAST)
-            total, index = builder.fadd(total, row, flags=_FAST), builder.add(index, side)
-        total = builder.fmul(total, spread(values[3], [0, 0, 1, 1, 2, 2, 3, 3]), flags=_FAST)
-        pair = _folded(builder, total, 2)
-        result = context.make_complex(builder, types.complex64)
-        result.real, result.imag = (
-            builder.extract_element(pair, cgutils.int32_t(n)) for n in (0, 1)
-        )
-        return result._getvalue()
-
-    taps = types.UniTuple(types.float32, 4)
-    return types.complex64(image, types.intp, taps, taps), generate
+    return types.void(array, types.intp, vectors), generate
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=_FAST)
-
-        return _VECTOR(_VECTOR, _VECTOR), generate
+    apply = _operation(
+        VECTOR, (VECTOR, VECTOR), lambda builder, *v: getattr(builder, instruction)(*v, flags=FAST)
+    )
 
     @overload(python_operator, jit_options={"forceinline": True})
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambdas
-        if left == _VECTOR and right == _VECTOR:
+        if left == VECTOR and right == VECTOR:
             return lambda left, right: apply(left, right)
-        if left == _VECTOR and isinstance(right, types.Float):
+        if left == VECTOR and isinstance(right, types.Float):
             return lambda left, right: apply(left, splat(right))
         return None
 
@@ -207,6 +164,7 @@ _define(operator.add, "fadd")
 _define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @helper
@@ -230,3 +188,19 @@ def power(vector: Any) -> float:
 def inner(left: Any, right: Any) -> Any:
     """The sum over the coils of conj(left) * right."""
     return np.complex64(complex(_total(left * right), _total(times_i(left) * right)))
+
+
+@intrinsic
+def conjugate_times(_: Any, left: Any, right: Any) -> Any:
+    """conj(left) * right, for each coil."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, imaginary = (
+            llvm.shuffled(builder, values[0], [*range(first, first + LANES)] * 2)
+            for first in (0, LANES)
+        )
+        straight = builder.fmul(real, values[1], flags=FAST)
+        across = builder.fmul(imaginary, llvm.turned(builder, values[1]), flags=FAST)
+        return builder.fsub(straight, across, flags=FAST)
+
+    return VECTOR(VECTOR, VECTOR), generate

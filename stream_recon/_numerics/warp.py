@@ -7,9 +7,11 @@ image comes from the ring of pixels just inside its edge.
 from typing import Any
 
 import numpy as np
+from numba import types
 
+from stream_recon._numerics import instructions as llvm
+from stream_recon._numerics.instructions import FAST, intrinsic
 from stream_recon._numerics.jit import helper, kernel
-from stream_recon._numerics.vector import weighted_patch
 
 _F = np.float32
 CATMULL_ROM = -0.5
@@ -18,7 +20,7 @@ CRISP = -0.7  # for an image that is warped again and again
 
 def warp(image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM) -> np.ndarray:
     """image: complex64 (side, side). slope: Keys' a. Below -0.5 it keeps more fine detail."""
-    result = image.copy()
+    result = np.empty_like(image)
     _warp(image, flow, slope, result)
     return result
 
@@ -31,7 +33,7 @@ def warp_adjoint(image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM
 
 def resample(fields: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """Smooth float32 fields (any number, side, side) at x + u(x), by bilinear interpolation."""
-    result = fields.copy()
+    result = np.empty_like(fields)
     _resample(fields, flow, result)
     return result
 
@@ -45,21 +47,74 @@ def invert(flow: np.ndarray, steps: int = 2) -> np.ndarray:
 
 
 @helper
-def _split(position: Any, first: int, last: int) -> tuple[int, Any]:
+def _split(position: Any, first: int, last: int) -> tuple[Any, Any]:
     """The pixel below a position that is kept from `first` to `last`, and the distance from it."""
     inside = min(max(position, _F(first)), _F(last))
-    pixel = min(max(int(inside), first), last - 1)
+    pixel = min(max(np.int32(inside), np.int32(first)), np.int32(last - 1))
     return pixel, inside - _F(pixel)
 
 
 @helper
-def _cubic_taps(position: float, side: int, a: float) -> tuple[int, tuple]:
-    """The first of four pixels, and their weights."""
-    pixel, t = _split(position, 1, side - 2)
+def _cubic_taps(t: Any, a: Any) -> tuple[Any, Any, Any, Any]:
     s = _F(1) - t
     before, after = a * t * s * s, a * s * t * t
     blend = t * t * (_F(3) - t - t)
-    return pixel - 1, (before, _F(1) - blend - after, blend - before, after)
+    return before, _F(1) - blend - after, blend - before, after
+
+
+@kernel("void(f4[:, :, ::1], i8, i8, i4[::1], f4[:, ::1])")
+def _locate(flow: np.ndarray, x: int, margin: int, corners: np.ndarray, rest: np.ndarray) -> None:
+    """For row x: the flat index of the pixel below each position, and the distances from it.
+
+    A loop of its own, without lookups, becomes SIMD code.
+    """
+    side, along_x, along_y = len(corners), flow[0, x], flow[1, x]
+    rest_x, rest_y = rest[0], rest[1]
+    for y in range(side):
+        i, rest_x[y] = _split(_F(x) + along_x[y], margin, side - 1 - margin)
+        j, rest_y[y] = _split(_F(np.int32(y)) + along_y[y], margin, side - 1 - margin)
+        corners[y] = np.int32(i * np.int32(side)) + j
+
+
+@helper
+def _locate_cubic(flow: Any, x: int, a: Any, corners: Any, rest: Any, taps: Any) -> None:
+    """taps: (2, 4, side), along x and y."""
+    _locate(flow, x, 1, corners, rest)
+    for axis in range(2):
+        distances = rest[axis]
+        first, second, third, fourth = taps[axis, 0], taps[axis, 1], taps[axis, 2], taps[axis, 3]
+        for y in range(len(distances)):
+            first[y], second[y], third[y], fourth[y] = _cubic_taps(distances[y], a)
+
+
+@intrinsic
+def _weighted_patch(_: Any, image: Any, corner: Any, x_taps: Any, y_taps: Any) -> Any:
+    """The weighted sum of 4 x 4 pixels of a square complex64 image, from a flat index on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(image)(context, builder, values[0])
+        side, first = builder.extract_value(array.shape, 0), builder.gep(array.data, [values[1]])
+        along_x, along_y = (
+            [llvm.repeated(builder, builder.extract_value(each, n), 8) for n in range(4)]
+            for each in values[2:]
+        )
+        total, *others = (
+            builder.fmul(llvm.read(builder, llvm.address(builder, first, side, n), 8), tap, flags=FAST)
+            for n, tap in enumerate(along_x)
+        )
+        for row in others:
+            total = builder.fadd(total, row, flags=FAST)
+        weights = along_y[0]
+        for n in range(1, 4):
+            order = [place + 8 * (place // 2 == n) for place in range(8)]
+            weights = llvm.shuffled(builder, weights, order, along_y[n])
+        pair = llvm.folded(builder, builder.fmul(total, weights, flags=FAST), 2)
+        result = context.make_complex(builder, types.complex64)
+        result.real, result.imag = (builder.extract_element(pair, side.type(n)) for n in (0, 1))
+        return result._getvalue()
+
+    taps = types.UniTuple(types.float32, 4)
+    return types.complex64(image, types.intp, taps, taps), generate
 
 
 _WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, c8[:, ::1])"
@@ -68,42 +123,50 @@ _WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, c8[:, ::1])"
 @kernel(_WARP)
 def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
     side = len(image)
+    corners, rest, taps = np.empty(side, np.int32), np.empty((2, side), _F), np.empty((2, 4, side), _F)
     for x in range(side):
+        _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):
-            if flow[0, x, y] != 0 or flow[1, x, y] != 0:
-                first_x, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
-                first_y, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
-                result[x, y] = weighted_patch(image, first_x * side + first_y, x_taps, y_taps)
+            result[x, y] = _weighted_patch(
+                image,
+                corners[y] - side - 1,
+                (taps[0, 0, y], taps[0, 1, y], taps[0, 2, y], taps[0, 3, y]),
+                (taps[1, 0, y], taps[1, 1, y], taps[1, 2, y], taps[1, 3, y]),
+            )
+        # The patches cannot reach the outermost pixels, which stay if nothing moves them.
+        for y in range(0, side, 1 if x in (0, side - 1) else side - 1):
+            if flow[0, x, y] == 0 and flow[1, x, y] == 0:
+                result[x, y] = image[x, y]
 
 
 @kernel(_WARP)
 def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
-    side = len(image)
+    side, flat = len(image), result.reshape(-1)
+    corners, rest, taps = np.empty(side, np.int32), np.empty((2, side), _F), np.empty((2, 4, side), _F)
     for x in range(side):
+        _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):
             value = image[x, y]
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
                 result[x, y] += value
                 continue
-            first_x, x_taps = _cubic_taps(_F(x) + flow[0, x, y], side, a)
-            first_y, y_taps = _cubic_taps(_F(y) + flow[1, x, y], side, a)
             for i in range(4):
                 for j in range(4):
-                    tap = x_taps[i] * y_taps[j]
+                    tap = taps[0, i, y] * taps[1, j, y]
                     share = np.complex64(complex(value.real * tap, value.imag * tap))
-                    result[np.uint64(first_x + i), np.uint64(first_y + j)] += share
+                    flat[np.uint64(corners[y] + (i - 1) * side + j - 1)] += share
 
 
 @kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1])")
 def _resample(fields: np.ndarray, flow: np.ndarray, result: np.ndarray) -> None:
     side = flow.shape[1]
+    corners, rest = np.empty(side, np.int32), np.empty((2, side), _F)
     for x in range(side):
-        for y in range(side):
-            if flow[0, x, y] == 0 and flow[1, x, y] == 0:
-                continue
-            i, s = _split(_F(x) + flow[0, x, y], 0, side - 1)
-            j, t = _split(_F(y) + flow[1, x, y], 0, side - 1)
-            for n in range(len(fields)):
-                low = fields[n, i, j] + t * (fields[n, i, j + 1] - fields[n, i, j])
-                high = fields[n, i + 1, j] + t * (fields[n, i + 1, j + 1] - fields[n, i + 1, j])
-                result[n, x, y] = low + s * (high - low)
+        _locate(flow, x, 0, corners, rest)
+        for n in range(len(fields)):
+            field, row = fields[n].reshape(-1), result[n, x]
+            beside, below, across = field[1:], field[side:], field[side + 1 :]
+            for y in range(side):
+                i, s, t = np.uint32(corners[y]), rest[0, y], rest[1, y]
+                low = field[i] + t * (beside[i] - field[i])
+                row[y] = low + s * (below[i] + t * (across[i] - below[i]) - low)

@@ -1,6 +1,6 @@
 """The Gauss-Newton step, and the iteratively regularised method (IRGNM) that repeats it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,43 +24,16 @@ class Penalty:
 
 
 def newton_step(
-    derivative: Derivative,
-    penalties: Sequence[Penalty],
-    iterations: int,
-    tolerance: float = 0.0,
-    least_curvature: float = 0.0,
-    discrepancy: bool = False,
+    derivative: Derivative, penalties: Sequence[Penalty], iterations: int, tolerance: float = 0.0
 ) -> Blocks:
-    """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients.
-
-    least_curvature: if given, the last iteration spares the operator that would measure
-    |G' h|^2 / |h|^2. It takes the value of the iteration before, but at least this.
-    discrepancy: whether to stop once the linearised residual is down to the noise.
-    """
+    """Solves (G'* G' + weight) h = G'* (y - G(x)) - weight (x - x0) by conjugate gradients."""
     step = [np.zeros_like(block) for block in derivative.gradient]
-    for gained in _conjugate_gradients(
-        step, derivative, penalties, iterations, tolerance, least_curvature
-    ):
-        if discrepancy and is_down_to_noise(derivative, gained + _added_penalty(penalties, step)):
-            break
-    return step
-
-
-def _conjugate_gradients(
-    step: Blocks,
-    derivative: Derivative,
-    penalties: Sequence[Penalty],
-    iterations: int,
-    tolerance: float,
-    least_curvature: float,
-) -> Iterator[float]:
-    """Adds to `step`. Between iterations it yields by how much the cost has fallen."""
     rest = [
         g - weighted(p.offset, p.weight)
         for g, p in zip(derivative.gradient, penalties, strict=True)
     ]
     direction: Blocks = []
-    first = before = quotient = gained = 0.0
+    first = before = 0.0
     for iteration in range(iterations):
         descent = [weighted(r, p.preconditioner) for r, p in zip(rest, penalties, strict=True)]
         size = sum(map(dot, rest, descent))
@@ -71,31 +44,18 @@ def _conjugate_gradients(
             add_scaled(new, size / before, old)
         direction, before = descent, size
         penalised = [weighted(d, p.weight) for d, p in zip(direction, penalties, strict=True)]
-        is_last = iteration == iterations - 1
-        if is_last and least_curvature:
-            curvature = max(quotient, least_curvature) * sum(map(dot, direction, direction))
-        else:
-            curvature, normal = derivative.normal(direction)
-            if least_curvature and iteration == iterations - 2:
-                quotient = curvature / (sum(map(dot, direction, direction)) or 1)
+        curvature, normal = derivative.normal(direction)
         curvature += sum(map(dot, direction, penalised))
         if curvature <= 0:
             break
         length = size / curvature
         for block, d in zip(step, direction, strict=True):
             add_scaled(block, length, d)
-        gained += length * size
-        if is_last:
-            break
-        yield gained
-        for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
-            add_scaled(block, -length, by_data)
-            add_scaled(block, -length, by_penalty)
-
-
-def _added_penalty(penalties: Sequence[Penalty], step: Blocks) -> float:
-    pairs = zip(penalties, step, strict=True)
-    return sum(dot(weighted(h, p.weight), h + 2 * p.offset) for p, h in pairs)
+        if iteration < iterations - 1:
+            for block, by_data, by_penalty in zip(rest, normal(), penalised, strict=True):
+                add_scaled(block, -length, by_data)
+                add_scaled(block, -length, by_penalty)
+    return step
 
 
 def is_down_to_noise(derivative: Derivative, explained: float = 0.0) -> bool:

@@ -10,7 +10,7 @@ from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.fourier import Fourier, Gridding
-from stream_recon._numerics.vector import FLOATS, LANES, to_vectors
+from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
 from stream_recon._preparation.density import density_weights
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
@@ -57,7 +57,7 @@ class Operators:
         weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
         coils = record["virtual"].shape[1]
         if samples is None:
-            samples = to_vectors(record["virtual"].transpose(1, 0, 2).reshape(coils, -1) * weights)
+            samples = weighted_vectors(record["virtual"], weights)
         return Term(
             Fourier(self.gridding, positions, weights),
             samples,

@@ -5,13 +5,14 @@ The maps have a root sum of squares of 1 here, so the image is what the user see
 
 import numpy as np
 
-from stream_recon._numerics.arithmetic import dot
+from stream_recon._numerics.arithmetic import add_scaled, dot, floats, weighted
 from stream_recon._numerics.coil_maps import CoilBasis
+from stream_recon._numerics.descent import lessen, share_out, turn
 from stream_recon._numerics.differences import shrink_detail, squared_slope
 from stream_recon._numerics.filters import smooth, squared_magnitude
 from stream_recon._presets import GainRecipe, StepRecipe
 from stream_recon._solver.derivative import Derivative
-from stream_recon._solver.gauss_newton import Penalty, newton_step
+from stream_recon._solver.gauss_newton import Penalty, is_down_to_noise, newton_step
 from stream_recon._solver.operators import Term
 
 _LEAST_NOISE = 1e-3  # for data with a norm of 100, whose pixels are about 1
@@ -31,7 +32,7 @@ def refine(
     noise: float,
     recipe: StepRecipe,
     gains: GainRecipe,
-    doubt: np.ndarray | float = 0.0,
+    doubt: np.ndarray | None = None,
     discrepancy: bool = False,
 ) -> np.ndarray:
     """Fits an image to one frame's data, and lets it leave the prior only where it has reason to.
@@ -47,28 +48,60 @@ def refine(
     doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
     derivative = Derivative([term], prior, [maps])
-    change = local_energy(derivative.gradient[0], gains.reach_px) + doubt
+    [gradient], support = derivative.gradient, term.support
+    change = local_energy(gradient, gains.reach_px)
+    if doubt is not None:
+        change += doubt
     variance = max(noise, _LEAST_NOISE) ** 2 + gains.streaks**2 * float(change.max())
-    change *= 1 / variance
-    edges = smooth(squared_slope(prior), _EDGE_PX) + variance
-    edges *= gains.edges / smooth(edges, gains.reach_px)
-    gain = change * (edges + (1 - gains.edges)) * term.support + 1e-9
-    penalty = Penalty(recipe.alpha / gain, np.zeros_like(prior), gain)
-    [step] = newton_step(
-        derivative,
-        [penalty],
-        recipe.iterations,
-        least_curvature=recipe.least_curvature,
-        discrepancy=discrepancy,
-    )
+    edges, gain = smooth(squared_slope(prior), _EDGE_PX), np.empty_like(change)
+    near = smooth(edges, gains.reach_px)
+    share_out(floats(change), floats(edges), floats(near), variance, gains.edges, floats(gain))
+    if isinstance(support, np.ndarray):
+        gain *= support
+    image = _step(derivative, gain, recipe, discrepancy)
     if recipe.broad:
-        left = derivative.gradient[0] - step
-        for part, rest in ((step.real, left.real), (step.imag, left.imag)):
-            part += recipe.broad * term.support * smooth(rest.copy(), gains.reach_px)
+        broad = smooth(gradient - image, gains.reach_px)
+        add_scaled(
+            image, recipe.broad, weighted(broad, support) if np.ndim(support) else broad
+        )
+    image += prior
     if not recipe.smoothing:
-        return prior + step
-    threshold = recipe.smoothing * variance**0.5 * change / (change + _SMOOTHING_GAIN)
-    return shrink_detail(prior + step, threshold)
+        return image
+    change /= change + _SMOOTHING_GAIN * variance
+    change *= recipe.smoothing * variance**0.5
+    return shrink_detail(image, change)
+
+
+def _step(
+    derivative: Derivative, gain: np.ndarray, recipe: StepRecipe, discrepancy: bool
+) -> np.ndarray:
+    """Conjugate gradients. With a `least_curvature`, the last spares the operator that would measure
+    |G h|^2 / |h|^2: it takes the value of the iteration before, but at least that."""
+    rest, gains = floats(derivative.gradient[0]).copy(), floats(gain)
+    step, direction = np.zeros_like(derivative.image), np.empty_like(derivative.image)
+    heading = np.zeros_like(rest)
+    energy, penalty = turn(rest, gains, 0, heading, floats(direction))
+    size, quotient, gained = penalty, 0.0, 0.0
+    for left in reversed(range(recipe.iterations)):
+        if size <= 0 or energy <= 0:
+            break
+        if left or not recipe.least_curvature:
+            curvature, normal = derivative.normal([direction])
+            quotient = curvature / energy
+        else:
+            curvature = max(quotient, recipe.least_curvature) * energy
+        length = size / (curvature + recipe.alpha * penalty)
+        add_scaled(step, length, direction)
+        gained += length * size
+        if not left:
+            break
+        if discrepancy:
+            added = recipe.alpha * dot(step, weighted(step, 1 / gain))
+            if is_down_to_noise(derivative, gained + added):
+                break
+        before, size = size, lessen(rest, gains, length, floats(normal()[0]), recipe.alpha, heading)
+        energy, penalty = turn(rest, gains, size / before, heading, floats(direction))
+    return step
 
 
 def refine_coils(

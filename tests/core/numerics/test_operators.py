@@ -45,13 +45,14 @@ def smooth_flow(side):
     return np.array([30 * ndimage.gaussian_filter(part, 5) for part in parts])
 
 
-@pytest.mark.parametrize("size", [4, 8, 12, 36, 48, 64, 72, 96, 128, 192, 288, 1024])
+@pytest.mark.parametrize("size", [16, 24, 32, 48, 64, 96, 128, 144, 192, 288, 512, 576, 1024])
 def test_fft_and_its_adjoint_match_numpy(size):
     values = noise(8, size)
     line = to_vectors(values)[0]
-    fft.transform(line, 0, fft.twiddles(size), line, 0, 1)
+    in_order = line, 0, np.arange(size)
+    fft.transform(in_order, line, (line, 0), fft.plan(size), (line, 0, 1))
     assert distance(from_vectors(line[None])[:, fft.places(size)], np.fft.fft(values)) < 1e-6
-    fft.transform_adjoint(line, 0, fft.twiddles(size), line, 0, 1)
+    fft.transform_adjoint((line, 0), line, in_order, fft.plan(size), (line, 0, 1))
     assert distance(from_vectors(line[None]), size * values) < 1e-6
 
 

@@ -1,0 +1,121 @@
+"""The iterations of the TV-L1 flow, on one level of the pyramid and one linearisation.
+
+The state is float32 (side + 1, planes, side rounded up to whole vectors). Row 0 holds zeros, so the
+divergence needs no special case there, and the image's row x is row x + 1.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from stream_recon._numerics.jit import helper, kernel
+from stream_recon._numerics.vector import FLOATS, larger, load_at, root, smaller, splat, store_at
+
+_F = np.float32
+# The planes. The first is 1 where a pixel has a neighbour along y. Each plane of duals along y
+# follows one that ends in a zero. Duals and fields come in threes: u along x and y, and v.
+_INSIDE, _DUAL_Y, _DUAL_X, _FIELD, _AHEAD, _SLOPE, _OFFSET, _SOFTNESS = 0, 1, 4, 7, 10, 13, 15, 16
+_PLANES = 17
+
+
+def zero_state(side: int) -> np.ndarray:
+    state = np.zeros((side + 1, _PLANES, -(-side // FLOATS) * FLOATS), _F)
+    state[1:-1, _INSIDE, : side - 1] = 1
+    return state
+
+
+@helper
+def _ascend(state: Any, at: int, pitch: int, field: int, step: Any) -> None:
+    """dual += step * gradient(ahead), projected into the unit disc."""
+    ahead, along_x, along_y = (
+        at + (_AHEAD + field) * pitch,
+        at + (_DUAL_X + field) * pitch,
+        at + (_DUAL_Y + field) * pitch,
+    )
+    here = load_at(state, ahead)
+    p = load_at(state, along_x) + (load_at(state, ahead + _PLANES * pitch) - here) * step
+    q = load_at(state, along_y) + (load_at(state, ahead + 1) - here) * step
+    shrink = splat(_F(1)) / root(larger(p * p + q * q, splat(_F(1))))
+    store_at(state, along_x, p * shrink)
+    store_at(state, along_y, q * shrink * load_at(state, at + _INSIDE * pitch))
+
+
+@helper
+def _descended(state: Any, at: int, pitch: int, field: int, step: Any) -> Any:
+    """field + step * divergence(dual)."""
+    along_x, along_y = at + (_DUAL_X + field) * pitch, at + (_DUAL_Y + field) * pitch
+    divergence = load_at(state, along_x) - load_at(state, along_x - _PLANES * pitch)
+    divergence += load_at(state, along_y) - load_at(state, along_y - 1)
+    return load_at(state, at + (_FIELD + field) * pitch) + divergence * step
+
+
+@helper
+def _advance(state: Any, at: int, pitch: int, field: int, new: Any) -> None:
+    old = load_at(state, at + (_FIELD + field) * pitch)
+    store_at(state, at + (_FIELD + field) * pitch, new)
+    store_at(state, at + (_AHEAD + field) * pitch, new + new - old)
+
+
+@helper
+def _iterate_row(state: Any, x: int, artefact_unit: Any, step: Any, limit: Any) -> None:
+    pitch = state.shape[2]
+    row = (x + 1) * _PLANES * pitch
+    if x + 2 < len(state):
+        for field in range(3 if artefact_unit else 2):
+            for at in range(row, row + pitch, FLOATS):
+                _ascend(state, at, pitch, field, _F(0.125) / step)
+    for at in range(row, row + pitch, FLOATS):
+        u, w = _descended(state, at, pitch, 0, step), _descended(state, at, pitch, 1, step)
+        v = _descended(state, at, pitch, 2, step) if artefact_unit else splat(_F(0))
+        slope_x, slope_y = load_at(state, at + _SLOPE * pitch), load_at(state, at + (_SLOPE + 1) * pitch)
+        # The L1 term's proximal step: towards a zero residual, but no further than `limit`.
+        residual = load_at(state, at + _OFFSET * pitch) + slope_x * u + slope_y * w + v * artefact_unit
+        push = residual * load_at(state, at + _SOFTNESS * pitch)
+        push = smaller(larger(push, splat(-limit)), splat(limit))
+        _advance(state, at, pitch, 0, u - push * slope_x)
+        _advance(state, at, pitch, 1, w - push * slope_y)
+        if artefact_unit:
+            _advance(state, at, pitch, 2, v - push * artefact_unit)
+
+
+@helper
+def _enter_row(state: Any, x: int, fields: Any, warped: Any, target: Any, floor: Any) -> None:
+    row, side = state[x + 1], len(target)
+    for n in range(len(fields)):
+        field, kept, ahead = fields[n, x], row[_FIELD + n], row[_AHEAD + n]
+        for y in range(side):
+            kept[y] = ahead[y] = field[y]
+    for n in range(2):
+        slope, kept = warped[n, x], row[_SLOPE + n]
+        for y in range(side):
+            kept[y] = slope[y]
+    slope_x, slope_y, value, wanted = warped[0, x], warped[1, x], warped[2, x], target[x]
+    u, w, offset, softness = fields[0, x], fields[1, x], row[_OFFSET], row[_SOFTNESS]
+    for y in range(side):
+        offset[y] = value[y] - wanted[y] - slope_x[y] * u[y] - slope_y[y] * w[y]
+    for y in range(side):
+        softness[y] = _F(1) / (slope_x[y] * slope_x[y] + slope_y[y] * slope_y[y] + floor)
+
+
+@kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, ::1], f4, f4, f4, f4, i8)")
+def iterate(
+    state: np.ndarray, fields: np.ndarray, warped: np.ndarray, target: np.ndarray,
+    artefact_unit: float, step: float, data_weight: float, tolerance: float, iterations: int,
+) -> None:  # fmt: skip
+    """Improves `fields` in place. warped: the source's slopes along x and y, and its values.
+
+    Each iteration runs one row behind the one before, so that all of them pass the cache once.
+    """
+    side, limit = len(target), step * data_weight
+    floor = artefact_unit * artefact_unit + tolerance / limit + _F(1e-12)
+    for front in range(side + iterations):
+        if front < side:
+            _enter_row(state, front, fields, warped, target, floor)
+        for x in range(min(front, side) - 1, max(front - iterations, 0) - 1, -1):
+            _iterate_row(state, x, artefact_unit, step, limit)
+        done = front - iterations
+        if done >= 0:
+            for n in range(len(fields)):
+                field, kept = fields[n, done], state[done + 1, _FIELD + n]
+                for y in range(side):
+                    field[y] = kept[y]
