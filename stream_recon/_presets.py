@@ -111,7 +111,7 @@ _SWEEPS = RecursiveRecipe(
     first=StepRecipe(iterations=4, least_curvature=0.0, alpha=0.4, smoothing=1.5),
     nlinv=StepRecipe(iterations=2, least_curvature=0.7, alpha=2.0, smoothing=3.0, broad=0.5),
     forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=2.1, broad=0.5),
-    backward=StepRecipe(iterations=1, least_curvature=0.0, alpha=3.0, smoothing=0.0),
+    backward=StepRecipe(iterations=1, least_curvature=1.2, alpha=3.0, smoothing=0.0),
     distrust=0.3,
     steadiness=0.4,
     motion_nodes=2,
@@ -127,7 +127,7 @@ _BEST = Recipe(
     replace(
         _SWEEPS,
         forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),
-        backward=replace(_SWEEPS.backward, iterations=2),
+        backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
         motion_nodes=3,
         series=SeriesRecipe(
             rounds=6,

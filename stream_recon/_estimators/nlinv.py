@@ -14,8 +14,7 @@ from stream_recon._solver.gauss_newton import irgnm
 from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, refine, refine_coils
 
-_SETTLING_FRAMES = 8  # until then, the coils take a step in every frame
-_COIL_PERIOD_FRAMES = 3
+_COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between the coils' steps
 _FIRST_IMAGE_STEPS = 3
 _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
@@ -76,7 +75,7 @@ class AlternatingChain:
         else:
             self._start(term, noise)
         self._age, self._scale, coils = self._age + 1, scale, self._coils
-        is_due = self._age <= _SETTLING_FRAMES or self._age % _COIL_PERIOD_FRAMES == 0
+        is_due = self._age % next(period for age, period in _COIL_PERIODS if self._age <= age) == 0
         if is_due and not self._coils_follow(term):
             self._age = 0
             return self.step(term, record)

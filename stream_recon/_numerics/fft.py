@@ -9,7 +9,6 @@ needs next are fetched. `upcoming` names them: (array, first, the step between t
 
 import functools
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -31,12 +30,11 @@ _LINE = "Tuple((f4[:, ::1], i8))"
 _SPACED = "Tuple((f4[:, ::1], i8, i8[::1]))"
 _UPCOMING = "Tuple((f4[:, ::1], i8, i8))"
 _FOUR, _SIX, _EIGHT = (0,) * 4, (0,) * 6, (0,) * 8
-# For each length, the radices of the fewest passes. The last pass has the largest, and no twiddles.
+# For each length, the radices of its passes. With twiddles, 8 would outgrow AVX2's registers.
 _RADICES = {
-    math.prod(radices): radices
-    for passes in range(5, 1, -1)
-    for radices in itertools.combinations_with_replacement((6, 4, 8), passes)
-    if radices.count(6) <= 2 and radices[-1] != 6
+    6**sixes * 4**fours * last: (*[6] * sixes, *[4] * fours, last)
+    for sixes, fours, last in itertools.product(range(3), range(6), (4, 8))
+    if sixes + fours
 }
 
 
@@ -124,20 +122,16 @@ def transform(source: Any, line: np.ndarray, target: Any, plan: Plan, upcoming: 
     radices, twiddles = plan
     if radices[0] == 6:
         _first_pass(_SIX, source, line, twiddles)
-    elif radices[0] == 4:
-        _first_pass(_FOUR, source, line, twiddles)
     else:
-        _first_pass(_EIGHT, source, line, twiddles)
+        _first_pass(_FOUR, source, line, twiddles)
     step = len(line) // radices[0]
     used = len(line) - step
     for n in range(1, len(radices) - 1):
         step //= radices[n]
         if radices[n] == 6:
             _middle_pass(_SIX, line, step, twiddles, used, upcoming, False)
-        elif radices[n] == 4:
-            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, False)
         else:
-            _middle_pass(_EIGHT, line, step, twiddles, used, upcoming, False)
+            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, False)
         used += step * (radices[n] - 1)
     if step == 4:
         _last_pass(_FOUR, (line, 0), target, len(line), upcoming, False)
@@ -160,14 +154,10 @@ def transform_adjoint(
         used -= step * (radices[n] - 1)
         if radices[n] == 6:
             _middle_pass(_SIX, line, step, twiddles, used, upcoming, True)
-        elif radices[n] == 4:
-            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, True)
         else:
-            _middle_pass(_EIGHT, line, step, twiddles, used, upcoming, True)
+            _middle_pass(_FOUR, line, step, twiddles, used, upcoming, True)
         step *= radices[n]
     if radices[0] == 6:
         _first_pass_adjoint(_SIX, target, line, twiddles)
-    elif radices[0] == 4:
-        _first_pass_adjoint(_FOUR, target, line, twiddles)
     else:
-        _first_pass_adjoint(_EIGHT, target, line, twiddles)
+        _first_pass_adjoint(_FOUR, target, line, twiddles)

@@ -1,21 +1,26 @@
 """Smoothing and resizing of square float32 images. Beyond its edges an image repeats them."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
-from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.jit import helper, kernel
 from stream_recon._numerics.vector import FLOATS, load_at, store_at
 
 _F = np.float32
+_WIDE_PX = 2.5
 
 
 def smooth(image: np.ndarray, sigma_px: float) -> np.ndarray:
-    """A Gaussian filter. It takes complex64 images too."""
+    """A Gaussian filter. It takes complex64 images too.
+
+    A wide one is computed for every few rows, and the rows between them are interpolated.
+    """
     if (side := len(image)) < FLOATS:
         return smooth(np.pad(image, (0, FLOATS), "edge"), sigma_px)[:side, :side].copy()
     result = np.empty_like(image)
-    _convolve(image.view(_F), _gaussian(sigma_px), result.view(_F))
+    _convolve(image.view(_F), *_filter(sigma_px), result.view(_F))
     return result
 
 
@@ -34,6 +39,12 @@ def squared_magnitude(image: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
+def _filter(sigma_px: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """The taps along x and along y, and the step between the rows that are computed."""
+    step = round(sigma_px) if sigma_px > _WIDE_PX else 1
+    return _gaussian((sigma_px**2 - (step**2 - 1) / 6) ** 0.5), _gaussian(sigma_px), step
+
+
 def _gaussian(sigma_px: float) -> np.ndarray:
     """The centre tap, and those to one side."""
     taps = np.exp(-0.5 * (np.arange(int(2.5 * sigma_px) + 2) / sigma_px) ** 2)
@@ -47,31 +58,50 @@ def _linear_taps(old: int, new: int) -> tuple[np.ndarray, np.ndarray]:
     return below, (position - below).astype(np.float32)
 
 
-@kernel("void(f4[:, ::1], f4[::1], f4[:, ::1])")
-def _convolve(image: np.ndarray, taps: np.ndarray, result: np.ndarray) -> None:
-    (side, width), reach = image.shape, len(taps) - 1
+@helper
+def _filter_line(source: Any, places: Any, taps: Any, width: int, target: Any, first: int) -> None:
+    """places: (taps, 2), where the lines on both sides begin. Two sums at once hide the latency."""
+    for start in range(0, width, 2 * FLOATS):
+        y, z = min(start, width - FLOATS), min(start + FLOATS, width - FLOATS)
+        one, two = (
+            load_at(source, places[0, 0] + y) * taps[0],
+            load_at(source, places[0, 0] + z) * taps[0],
+        )
+        for n in range(1, len(taps)):
+            before, after = places[n, 0], places[n, 1]
+            one += (load_at(source, before + y) + load_at(source, after + y)) * taps[n]
+            two += (load_at(source, before + z) + load_at(source, after + z)) * taps[n]
+        store_at(target, first + y, one)
+        store_at(target, first + z, two)
+
+
+@kernel("void(f4[:, ::1], f4[::1], f4[::1], i8, f4[:, ::1])")
+def _convolve(
+    image: np.ndarray, x_taps: np.ndarray, y_taps: np.ndarray, step: int, result: np.ndarray
+) -> None:
+    side, width = image.shape
     pixel = width // side  # in floats
-    margin = reach * pixel
-    line, rows = np.empty(width + 2 * margin, _F), np.empty((reach + 1, 2), np.int64)
-    for x in range(side):
-        for n in range(reach + 1):
+    margin = (len(y_taps) - 1) * pixel
+    line = np.empty(width + 2 * margin, _F)
+    rows, shifts = np.empty((len(x_taps), 2), np.int64), np.empty((len(y_taps), 2), np.int64)
+    for n in range(len(y_taps)):
+        shifts[n, 0], shifts[n, 1] = margin - n * pixel, margin + n * pixel
+    for goal in range(0, side + step - 1, step):
+        x, last = min(goal, side - 1), max(goal - step, 0)
+        for n in range(len(x_taps)):
             rows[n, 0], rows[n, 1] = max(x - n, 0) * width, min(x + n, side - 1) * width
-        for start in range(0, width, FLOATS):
-            y = min(start, width - FLOATS)
-            total = load_at(image, x * width + y) * taps[0]
-            for n in range(1, reach + 1):
-                total += (load_at(image, rows[n, 0] + y) + load_at(image, rows[n, 1] + y)) * taps[n]
-            store_at(line, margin + y, total)
-        for n in range(reach):
-            for part in range(pixel):
-                line[n * pixel + part] = line[margin + part]
-                line[margin + width + n * pixel + part] = line[margin + width - pixel + part]
-        for start in range(0, width, FLOATS):
-            y = margin + min(start, width - FLOATS)
-            total = load_at(line, y) * taps[0]
-            for n in range(1, reach + 1):
-                total += (load_at(line, y - n * pixel) + load_at(line, y + n * pixel)) * taps[n]
-            store_at(result, x * width + y - margin, total)
+        _filter_line(image, rows, x_taps, width, line, margin)
+        for n in range(margin):
+            part = n & (pixel - 1)
+            line[n], line[margin + width + n] = line[margin + part], line[margin + width - pixel + part]
+        _filter_line(line, shifts, y_taps, width, result, x * width)
+        for between in range(last + 1, x):
+            share = _F(between - last) / _F(x - last)
+            for start in range(0, width, FLOATS):
+                y = min(start, width - FLOATS)
+                low = load_at(result, last * width + y)
+                blend = low + (load_at(result, x * width + y) - low) * share
+                store_at(result, between * width + y, blend)
 
 
 @kernel("void(f4[:, ::1], u4[::1], f4[::1], f4[:, ::1])")

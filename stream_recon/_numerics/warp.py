@@ -127,16 +127,15 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
     for x in range(side):
         _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):
+            if flow[0, x, y] == 0 and flow[1, x, y] == 0:
+                result[x, y] = image[x, y]
+                continue
             result[x, y] = _weighted_patch(
                 image,
                 corners[y] - side - 1,
                 (taps[0, 0, y], taps[0, 1, y], taps[0, 2, y], taps[0, 3, y]),
                 (taps[1, 0, y], taps[1, 1, y], taps[1, 2, y], taps[1, 3, y]),
             )
-        # The patches cannot reach the outermost pixels, which stay if nothing moves them.
-        for y in range(0, side, 1 if x in (0, side - 1) else side - 1):
-            if flow[0, x, y] == 0 and flow[1, x, y] == 0:
-                result[x, y] = image[x, y]
 
 
 @kernel(_WARP)
