@@ -18,7 +18,7 @@ import psutil
 import zmq
 
 from stream_recon import _wire
-from stream_recon._settings import METHODS
+from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
 
 FRAMES_PER_SECOND = 30
 LIMIT = 0.10
@@ -90,13 +90,15 @@ async def publish(socket: zmq.Socket, matrix: int) -> None:
     pixels = np.random.default_rng(0).random((matrix, matrix), np.float32)
     start_s, sent = time.monotonic(), 0
     while True:
-        number, turn = divmod(sent, len(METHODS))
+        number, turn = divmod(sent, len(SIDE_BY_SIDE))
         if turn == 0 and number % (FRAMES_PER_SECOND // 2) == 0:
             socket.send_multipart(_wire.encode_published(status()))
-        message = frame(METHODS[turn], number + LOOKAHEAD, pixels)
+        message = frame(SIDE_BY_SIDE[turn], number + LOOKAHEAD, pixels)
         socket.send_multipart(_wire.encode_published(message))
         sent += 1
-        await asyncio.sleep(start_s + sent / (len(METHODS) * FRAMES_PER_SECOND) - time.monotonic())
+        await asyncio.sleep(
+            start_s + sent / (len(SIDE_BY_SIDE) * FRAMES_PER_SECOND) - time.monotonic()
+        )
 
 
 async def measure(socket: zmq.Socket, viewer: subprocess.Popen, args: argparse.Namespace) -> bool:

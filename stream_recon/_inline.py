@@ -22,7 +22,7 @@ class InlineRunner:
         self._median = MedianOfFrames(pipeline.settings.method == "nlinv-med")
 
     def step(self, frame: Frame) -> list[Finished]:
-        record = first_record(frame)
+        record = first_record(frame, () if self._last else ("nlinv",))
         for history, stage in self._stages:
             record.update(stage.step(record, list(self._earlier)[-history:] if history else []))
         self._earlier.append(record)

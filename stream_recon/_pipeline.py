@@ -9,7 +9,7 @@ Describing a pipeline does not import Numba. Building or warming a stage does.
 
 import importlib
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +20,15 @@ from stream_recon._acquisition.placement import as_rows
 from stream_recon._acquisition.scan import Finished, Frame, Record
 from stream_recon._numerics import kernel_cache
 from stream_recon._stages import STAGES
-from stream_recon._stages.contract import ARRIVED, Declaration, Declared, LastStage, Setup, Stage
+from stream_recon._stages.contract import (
+    ARRIVED,
+    Declaration,
+    Declared,
+    Deferring,
+    LastStage,
+    Setup,
+    Stage,
+)
 
 Fields = dict[str, tuple[tuple[int, ...], type[np.generic]]]
 
@@ -71,10 +79,14 @@ class Pipeline(Setup):
         last = self.stages[-1]
         return self._sized(last.name, last.writes) if last.is_last else {}
 
-    def build(self, name: str, noise: np.ndarray | None, resume: Record | None = None) -> Stage:
+    def build(
+        self, name: str, noise: np.ndarray | None, resume: Record | None = None
+    ) -> "CheckedStage":
         """Any stage that is not a `LastStage`. `Declaration` describes the arguments."""
         stage = next(stage for stage in self.stages if stage.name == name)
-        return _Checked(stage, stage.build(self, noise, resume), self._sized(name, stage.writes))
+        return CheckedStage(
+            stage, stage.build(self, noise, resume), self._sized(name, stage.writes)
+        )
 
     def build_last(self) -> LastStage:
         stage = self.stages[-1]
@@ -93,7 +105,7 @@ class Pipeline(Setup):
 
 
 @dataclass(frozen=True)
-class _Checked:
+class CheckedStage:
     """Holds a stage to its declaration."""
 
     declaration: Declaration
@@ -105,6 +117,10 @@ class _Checked:
         fields = self.stage.step(own, others)
         _check_written(self.declaration, fields, self.writes)
         return fields
+
+    def catch_up(self) -> None:
+        if isinstance(self.stage, Deferring):
+            self.stage.catch_up()
 
 
 @dataclass(frozen=True)
@@ -138,14 +154,19 @@ def _check_written(stage: Declaration, fields: Record, declared: Fields) -> None
         )
 
 
-def first_record(frame: Frame) -> dict[str, np.ndarray]:
-    """The fields that have `ARRIVED`."""
+def first_record(
+    frame: Frame, shown: Collection[str] = (), haste: int = 0
+) -> dict[str, np.ndarray]:
+    """The fields that have `ARRIVED`. shown: the methods wanted before the last stage."""
     return {
         "index": np.array(frame.index, np.int64),
         "samples": frame.samples,
         "trajectory": frame.trajectory,
         "present": frame.present,
         "placement": as_rows(frame.placement),
+        "haste": np.array(haste, np.int64),
+        "shows_nlinv": np.array("nlinv" in shown or "nlinv-med" in shown),
+        "shows_now": np.array("ame-now" in shown),
     }
 
 

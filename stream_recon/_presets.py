@@ -154,11 +154,28 @@ RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best":
 
 # The recursive presets find their first coil maps by the paper's method.
 START = NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True)
+START_MATRIX = 64  # about. Coil maps need no finer image.
 
 COIL_TERMS = 24
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view
 SOBOLEV_M = 32
 DATA_NORM = 100.0
+
+
+MOST_HASTE = 2
+
+
+def hurried(recipe: RecursiveRecipe, haste: int) -> RecursiveRecipe:
+    """For a frame that is late. Its spokes still count, and what gains least for its time goes."""
+    if haste >= 1:
+        recipe = replace(recipe, motion_nodes=1, backward=replace(recipe.backward, iterations=0))
+    if haste >= MOST_HASTE:
+        recipe = replace(recipe, nlinv=replace(recipe.nlinv, iterations=1))
+    return recipe
+
+
+def hurried_flow(recipe: FlowRecipe, haste: int) -> FlowRecipe:
+    return replace(recipe, warps=(0, 2, 1, 1)) if haste else recipe
 
 
 def modelled_side(matrix: int) -> int:

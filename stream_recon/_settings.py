@@ -7,12 +7,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from stream_recon._checks import unknown_name
 from stream_recon._errors import InputError
 
-Method = Literal["ame", "nlinv", "nlinv-med"]
+Method = Literal["ame", "nlinv", "nlinv-med", "ame-now"]
 Preset = Literal["realtime", "paper", "best"]
 METHODS: tuple[Method, ...] = get_args(Method)
 PRESETS: tuple[Preset, ...] = get_args(Preset)
 MAX_REACH_FRAMES = 8
 MAX_PASSES = 8
+NO_SWEEP = "the paper preset has no ame-now: use ame with a window that ends at 0, such as -2:0"
 
 _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
 
@@ -20,7 +21,8 @@ _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
 class Settings(BaseModel):
     """Validated, frozen settings. A misspelt name or a bad value raises `InputError`.
 
-    method: which images to return. `nlinv` is denoised, and plain NLINV only with `paper`.
+    method: which images to return. `ame-now` is AME from no later frame, with one pass. `nlinv`
+        is denoised, and plain NLINV only with `paper`.
     preset: how much work to spend on them.
     window: the first and last neighbour that AME uses, relative to the frame. The last is the
         lookahead of each pass.
@@ -57,6 +59,8 @@ class Settings(BaseModel):
                 f"temporal_smoothing cannot be {self.temporal_smoothing:g}: "
                 "the paper preset keeps its published weights"
             )
+        if self.preset == "paper" and self.method == "ame-now":
+            raise InputError(NO_SWEEP)
 
     @field_validator("window")
     @classmethod
@@ -73,7 +77,7 @@ class Settings(BaseModel):
     @property
     def lookahead(self) -> int:
         """How many later frames AME waits for."""
-        return self.window[1] * self.passes
+        return 0 if self.method == "ame-now" else self.window[1] * self.passes
 
 
 def _explain(error: ValidationError, values: dict[str, Any]) -> str:

@@ -6,10 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
+from stream_recon._estimators.calming import Calming
 from stream_recon._estimators.shared import UnitMaps, noise_of
-from stream_recon._numerics.arithmetic import weighted
+from stream_recon._numerics.arithmetic import mixed
 from stream_recon._numerics.warp import CRISP, invert, warp
-from stream_recon._presets import RecursiveRecipe
+from stream_recon._presets import RecursiveRecipe, hurried
+from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
 from stream_recon._solver.refine import local_energy, refine
 
@@ -17,23 +19,16 @@ from stream_recon._solver.refine import local_energy, refine
 class BackwardSweep:
     """A Rauch-Tung-Striebel smoother, with local change standing in for the covariances."""
 
-    def __init__(self, operators: Operators, recipe: RecursiveRecipe, discrepancy: bool) -> None:
+    def __init__(
+        self, operators: Operators, recipe: RecursiveRecipe, calming: Calming, discrepancy: bool
+    ) -> None:
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
-        self._maps = UnitMaps(operators)
+        self._maps, self._calming = UnitMaps(operators), calming
         self._inverses: dict[int, np.ndarray] = {}
-        self._shown: np.ndarray | None = None  # the last image, in the data's unit
 
     def solve(self, window: Sequence[Record], own: int) -> Record:
         """The image of window[own]. The frames before it are already in its `filtered` image."""
-        record = window[own]
-        image, scale = self._smoothed(window[own:]), float(record["scale"])
-        threshold = self._recipe.steadiness * noise_of(record)
-        if threshold and own and self._shown is not None and not record["is_start"]:
-            step = image - self._shown * scale
-            change = local_energy(step, self._recipe.gain.reach_px)
-            image = image - weighted(step, threshold**2 / (change + threshold**2))
-        self._shown = image / scale
-        return {"estimate": image}
+        return {"estimate": self._calming.step(self._smoothed(window[own:]), window[own])}
 
     def _smoothed(self, window: Sequence[Record]) -> np.ndarray:
         """The image of the first frame, given the later ones."""
@@ -42,18 +37,25 @@ class BackwardSweep:
             if later["is_start"]:
                 break
             records.append(later)
-        record, recipe = records[0], self._recipe
+        record, recipe = records[0], hurried(self._recipe, int(records[0]["haste"]))
         if len(records) == 1:
             return record["filtered"]
         self._inverses = {int(later["index"]): self._inverse(later) for later in records[1:]}
         image = records[-1]["filtered"]
         for later, sooner in pairwise(reversed(records)):
             image, doubt = self._carry_back(image, later, sooner)
+        if not recipe.backward.iterations:
+            return image
         maps = self._maps.of(record["coils"])
         term = self._operators.term(record, record["steadied"])
         noise = noise_of(record)
         return refine(
-            term, maps, image, noise, recipe.backward, recipe.gain, doubt, self._discrepancy
+            Derivative([term], image, [maps]),
+            noise,
+            recipe.backward,
+            recipe.gain,
+            doubt,
+            self._discrepancy,
         )
 
     def _carry_back(
@@ -70,7 +72,7 @@ class BackwardSweep:
         surprise = local_energy(news, recipe.gain.reach_px)
         unrest = sooner["change"] + 1e-12
         share = unrest / (unrest + recipe.distrust * surprise)
-        return sooner["filtered"] + weighted(news, share), share * surprise
+        return mixed(sooner["filtered"], share, news), share * surprise
 
     def _inverse(self, record: Record) -> np.ndarray:
         known = self._inverses.get(int(record["index"]))

@@ -8,6 +8,7 @@ from stream_recon._acquisition.scan import Finished, Record
 from stream_recon._estimators.passes import Pass
 from stream_recon._estimators.phase_reference import PhaseReference
 from stream_recon._estimators.shared import shown
+from stream_recon._numerics.motion import motion_of
 from stream_recon._solver.operators import Operators
 
 
@@ -32,8 +33,7 @@ class Finishing:
 
     def _finished(self, record: Record) -> Finished:
         magnitude, image = shown(self._operators, record, self._smoothing)
-        # A flow points from where things are to where they were.
-        motion = -self._operators.crop(record["flows_here"][0])
+        motion = motion_of(record["flows_here"][0], len(magnitude))
         fields = {"image": magnitude, "motion": motion, "eddy": record["eddy"]}
         if self._reference:
             fields["phase"] = np.angle(image * self._reference.turn(record))

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._numerics.flow import estimate_flow, magnitudes
-from stream_recon._presets import FlowRecipe
+from stream_recon._presets import FlowRecipe, hurried_flow
 
 
 class Flows:
@@ -25,14 +25,16 @@ class Flows:
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
         here = np.zeros((self._flows_here, 2, *record["estimate"].shape), np.float32)
         back = np.zeros((self._flows_back, 2, *record["estimate"].shape), np.float32)
+        recipe = hurried_flow(self._recipe, int(record["haste"]))
         for n, other in enumerate([] if record["is_start"] else reversed(earlier)):
-            image = other["estimate"] * float(record["scale"] / other["scale"])
-            image, own = magnitudes(image, record["estimate"])
+            image, own = magnitudes(other["estimate"], record["estimate"])
+            if record["scale"] != other["scale"]:
+                image *= float(record["scale"] / other["scale"])
             if n < len(here):
                 # After a pass of AME, small objects no longer leave a trail that leads to them.
                 guess = record["flows_here"][n] if self._corrects else None
-                here[n] = estimate_flow(image, own, self._recipe, guess)
+                here[n] = estimate_flow(image, own, recipe, guess)
             if n < len(back):
                 guess = record["flows_back"][n] if self._corrects else None
-                back[n] = estimate_flow(own, image, self._recipe, guess)
+                back[n] = estimate_flow(own, image, recipe, guess)
         return {"flows_here": here, "flows_back": back}

@@ -7,7 +7,8 @@ import numpy as np
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
 from stream_recon._numerics.warp import CRISP, warp
-from stream_recon._presets import RecursiveRecipe
+from stream_recon._presets import RecursiveRecipe, hurried
+from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
 from stream_recon._solver.refine import local_energy, refine
 from stream_recon._solver.within_frame import steadied
@@ -26,7 +27,7 @@ class ForwardSweep:
         self._index, self._scale = 0, 1.0
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
-        recipe, flow = self._recipe, record["flows_here"][0]
+        recipe, flow = hurried(self._recipe, int(record["haste"])), record["flows_here"][0]
         index, scale = int(record["index"]), float(record["scale"])
         term, maps = self._operators.term(record), self._maps.of(record["coils"])
         if self._image is None or record["is_start"]:
@@ -35,7 +36,7 @@ class ForwardSweep:
             expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
             prior = expected if self._use_past else record["estimate"]
             velocity = flow / (index - self._index)
-            if velocity.any():
+            if recipe.motion_nodes > 1 and velocity.any():
                 term = steadied(
                     term,
                     maps,
@@ -45,7 +46,11 @@ class ForwardSweep:
                 )
         noise = noise_of(record)
         self._image = refine(
-            term, maps, prior, noise, recipe.forward, recipe.gain, discrepancy=self._discrepancy
+            Derivative([term], prior, [maps]),
+            noise,
+            recipe.forward,
+            recipe.gain,
+            discrepancy=self._discrepancy,
         )
         self._index, self._scale = index, scale
         return {

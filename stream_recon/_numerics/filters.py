@@ -93,7 +93,10 @@ def _convolve(
         _filter_line(image, rows, x_taps, width, line, margin)
         for n in range(margin):
             part = n & (pixel - 1)
-            line[n], line[margin + width + n] = line[margin + part], line[margin + width - pixel + part]
+            line[n], line[margin + width + n] = (
+                line[margin + part],
+                line[margin + width - pixel + part],
+            )
         _filter_line(line, shifts, y_taps, width, result, x * width)
         for between in range(last + 1, x):
             share = _F(between - last) / _F(x - last)

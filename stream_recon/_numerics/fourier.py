@@ -33,7 +33,9 @@ class Gridding:
         self.matrix, self.side = matrix, side
         self.table, profile = _kaiser_bessel(side, size, width, beta)
         self.grid = Grid(side, size, (1 / (matrix**0.5 * profile)).astype(np.float32))
-        self.places = np.resize(fft.places(size), size + width + 1)  # of each cell, past the end too
+        self.places = np.resize(
+            fft.places(size), size + width + 1
+        )  # of each cell, past the end too
 
 
 @functools.cache
@@ -119,7 +121,10 @@ def _sort(cells: np.ndarray, weights: np.ndarray, table: np.ndarray, points: _Po
         n = free[y_cell]
         numbers[n], x_cells[n], free[y_cell] = number, x_cell, n + 1
         for tap in range(width):
-            taps[n, 0, tap], taps[n, 1, tap] = table[x_row, tap], table[y_row, tap] * weights[number]
+            taps[n, 0, tap], taps[n, 1, tap] = (
+                table[x_row, tap],
+                table[y_row, tap] * weights[number],
+            )
 
 
 @helper

@@ -15,11 +15,11 @@ from stream_recon._numerics.jit import helper, kernel
 from stream_recon._numerics.threads import MAX_CORES, spread
 from stream_recon._numerics.vector import (
     FLOATS,
-    store_totals,
     conjugate_times,
     empty_vectors,
     load,
     store,
+    store_totals,
     times,
 )
 

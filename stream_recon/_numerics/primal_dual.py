@@ -67,9 +67,14 @@ def _iterate_row(state: Any, x: int, artefact_unit: Any, step: Any, limit: Any) 
     for at in range(row, row + pitch, FLOATS):
         u, w = _descended(state, at, pitch, 0, step), _descended(state, at, pitch, 1, step)
         v = _descended(state, at, pitch, 2, step) if artefact_unit else splat(_F(0))
-        slope_x, slope_y = load_at(state, at + _SLOPE * pitch), load_at(state, at + (_SLOPE + 1) * pitch)
+        slope_x, slope_y = (
+            load_at(state, at + _SLOPE * pitch),
+            load_at(state, at + (_SLOPE + 1) * pitch),
+        )
         # The L1 term's proximal step: towards a zero residual, but no further than `limit`.
-        residual = load_at(state, at + _OFFSET * pitch) + slope_x * u + slope_y * w + v * artefact_unit
+        residual = (
+            load_at(state, at + _OFFSET * pitch) + slope_x * u + slope_y * w + v * artefact_unit
+        )
         push = residual * load_at(state, at + _SOFTNESS * pitch)
         push = smaller(larger(push, splat(-limit)), splat(limit))
         _advance(state, at, pitch, 0, u - push * slope_x)

@@ -99,7 +99,9 @@ def _weighted_patch(_: Any, image: Any, corner: Any, x_taps: Any, y_taps: Any) -
             for each in values[2:]
         )
         total, *others = (
-            builder.fmul(llvm.read(builder, llvm.address(builder, first, side, n), 8), tap, flags=FAST)
+            builder.fmul(
+                llvm.read(builder, llvm.address(builder, first, side, n), 8), tap, flags=FAST
+            )
             for n, tap in enumerate(along_x)
         )
         for row in others:
@@ -123,7 +125,11 @@ _WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, c8[:, ::1])"
 @kernel(_WARP)
 def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
     side = len(image)
-    corners, rest, taps = np.empty(side, np.int32), np.empty((2, side), _F), np.empty((2, 4, side), _F)
+    corners, rest, taps = (
+        np.empty(side, np.int32),
+        np.empty((2, side), _F),
+        np.empty((2, 4, side), _F),
+    )
     for x in range(side):
         _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):
@@ -141,7 +147,11 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
 @kernel(_WARP)
 def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
     side, flat = len(image), result.reshape(-1)
-    corners, rest, taps = np.empty(side, np.int32), np.empty((2, side), _F), np.empty((2, 4, side), _F)
+    corners, rest, taps = (
+        np.empty(side, np.int32),
+        np.empty((2, side), _F),
+        np.empty((2, 4, side), _F),
+    )
     for x in range(side):
         _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):

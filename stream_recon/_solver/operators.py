@@ -11,7 +11,7 @@ from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
-from stream_recon._preparation.density import density_weights
+from stream_recon._preparation.density import density_weights, radii
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
 _LEAST_SUPPORT = 0.03
@@ -33,7 +33,8 @@ class Term:
 class Operators:
     """Holds work space, so each stage has its own.
 
-    zoom: about how much finer than the image's pixels the model's are.
+    zoom: about how much finer than the image's pixels the model's are. A coarser model leaves
+        out the samples that it cannot hold.
     """
 
     def __init__(self, shape: ScanShape, recipe: OperatorRecipe, zoom: float = 1.0) -> None:
@@ -55,6 +56,9 @@ class Operators:
         """samples: those of an earlier term, in place of the record's own."""
         positions = record["positions"].reshape(-1, 2)
         weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
+        if self.zoom < 1:
+            is_held = radii(positions) <= self.gridding.matrix / 2
+            positions, weights = positions * is_held[:, None], weights * is_held
         coils = record["virtual"].shape[1]
         if samples is None:
             samples = weighted_vectors(record["virtual"], weights)

@@ -26,9 +26,7 @@ def local_energy(image: np.ndarray, reach_px: float) -> np.ndarray:
 
 
 def refine(
-    term: Term,
-    maps: np.ndarray,
-    prior: np.ndarray,
+    derivative: Derivative,
     noise: float,
     recipe: StepRecipe,
     gains: GainRecipe,
@@ -45,10 +43,10 @@ def refine(
 
     Within each neighbourhood, a part of the gain moves to the prior's edges: motion shows there.
     Every frame fills the centre of k-space, so a broad change is followed whatever the gain.
+    derivative: of one term, at the prior.
     doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
-    derivative = Derivative([term], prior, [maps])
-    [gradient], support = derivative.gradient, term.support
+    [gradient], prior, support = derivative.gradient, derivative.image, derivative.terms[0].support
     change = local_energy(gradient, gains.reach_px)
     if doubt is not None:
         change += doubt
@@ -61,9 +59,7 @@ def refine(
     image = _step(derivative, gain, recipe, discrepancy)
     if recipe.broad:
         broad = smooth(gradient - image, gains.reach_px)
-        add_scaled(
-            image, recipe.broad, weighted(broad, support) if np.ndim(support) else broad
-        )
+        add_scaled(image, recipe.broad, weighted(broad, support) if np.ndim(support) else broad)
     image += prior
     if not recipe.smoothing:
         return image

@@ -15,6 +15,7 @@ READS: Declared = {
     **PROBLEM,
     **flow.WRITES,
     "index": "int64",
+    "haste": "int64",
     "mixing": "complex64 coils virtual_coils",
     "eddy": "float64 5",
 }
@@ -36,13 +37,13 @@ _MOST_LACK = 3
 def declare(setup: Setup) -> Declaration | None:
     if setup.ends_with_nlinv:
         return None
-    has_sweep, passes = forward.declare(setup) is not None, setup.settings.passes
+    has_sweep, passes = setup.has_sweeps, setup.settings.passes
     return Declaration(
         "ame",
         {**READS, **forward.WRITES} if has_sweep else READS,
         WRITES_IN_FULL if setup.is_full else WRITES,
         build,
-        cost=0.5 + 1.7 * (passes - 1) if has_sweep and not _series(setup) else 5 * passes,
+        cost=0.6 + 1.9 * (passes - 1) if has_sweep and not _series(setup) else 5 * passes,
         is_last=True,
     )
 
@@ -51,7 +52,7 @@ def build(setup: Setup, *_: object) -> LastStage:
     from stream_recon._estimators.finishing import Finishing
     from stream_recon._solver.operators import Operators
 
-    passes = _passes(setup) if setup.settings.method == "ame" else []
+    passes = _passes(setup) if setup.is_ame else []
     operators = Operators(setup.shape, setup.recipe.operators)
     return Finishing(operators, passes, setup.recipe.final_smoothing, setup.is_full)
 
@@ -59,7 +60,7 @@ def build(setup: Setup, *_: object) -> LastStage:
 def _series(setup: Setup) -> SeriesRecipe | None:
     """How to solve for many frames at once, where that is wanted."""
     scheme, (first, last) = setup.recipe.scheme, setup.settings.window
-    applies = setup.is_stored and first < 0 < last
+    applies = setup.is_stored and setup.settings.method == "ame" and first < 0 < last
     if not (applies and isinstance(scheme, RecursiveRecipe) and (series := scheme.series)):
         return None
     # With too few spokes the flow would follow streaks, and so keep them in the images.
@@ -88,15 +89,14 @@ def _passes(setup: Setup) -> "list[Pass]":
             WholeScan(fine, replace(series, rounds=series.rounds * settings.passes), discrepancy)
         ]
     operators, passes = Operators(setup.shape, recipe.operators), []
-    for n in range(settings.passes):
+    is_now = settings.method == "ame-now"
+    window = (settings.window[0], 0) if is_now else settings.window
+    for n in range(1 if is_now else settings.passes):
         before = [(flow.build(setup, corrects=True), flow.history(setup))] if n else []
         if isinstance(scheme, NewtonRecipe):
-            passes.append(
-                WindowPass(before, JointWindow(operators, scheme, discrepancy), settings.window)
-            )
+            passes.append(WindowPass(before, JointWindow(operators, scheme, discrepancy), window))
         else:
             before += [(forward.build(setup), 0)] if n else []
-            passes.append(
-                WindowPass(before, BackwardSweep(operators, scheme, discrepancy), settings.window)
-            )
+            sweep = BackwardSweep(operators, scheme, forward.calming(setup), discrepancy)
+            passes.append(WindowPass(before, sweep, window))
     return [*passes]

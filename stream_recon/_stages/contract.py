@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,9 @@ ARRIVED: Declared = {
     "trajectory": "float32 spokes samples 2",
     "present": "bool spokes",
     "placement": "float32 3 3",  # the slice's centre and directions, or zeros
+    "haste": "int64",  # how much to give up for speed: see `_presets.hurried`
+    "shows_nlinv": "bool",  # whether anybody wants these images, which are otherwise zeros
+    "shows_now": "bool",
 }
 
 
@@ -40,7 +43,15 @@ class Setup:
 
     @property
     def ends_with_nlinv(self) -> bool:
-        return self.settings.method != "ame" and not self.is_full
+        return not self.is_ame and not self.is_full
+
+    @property
+    def is_ame(self) -> bool:
+        return self.settings.method in ("ame", "ame-now")
+
+    @property
+    def has_sweeps(self) -> bool:
+        return self.is_ame and isinstance(self.recipe.scheme, RecursiveRecipe)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -69,6 +80,14 @@ class Stage(Protocol):
 
         A stage neither changes its inputs nor keeps a view of them.
         """
+
+
+@runtime_checkable
+class Deferring(Protocol):
+    """A stage that leaves work for later which only the next frame needs."""
+
+    def catch_up(self) -> None:
+        """For idle time. The next step does it otherwise, with the same result."""
 
 
 class LastStage(Protocol):

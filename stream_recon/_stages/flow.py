@@ -2,7 +2,12 @@
 
 from stream_recon._stages.contract import Declaration, Declared, Setup, Stage
 
-READS: Declared = {"estimate": "complex64 side side", "scale": "float64", "is_start": "bool"}
+READS: Declared = {
+    "estimate": "complex64 side side",
+    "scale": "float64",
+    "is_start": "bool",
+    "haste": "int64",
+}
 WRITES: Declared = {
     "flows_here": "float32 flows_here 2 side side",
     "flows_back": "float32 flows_back 2 side side",

@@ -1,25 +1,63 @@
 """AME's forward sweep, in the recursive presets: each frame from its own and all earlier spokes."""
 
+from typing import TYPE_CHECKING
+
 from stream_recon._presets import RecursiveRecipe
 from stream_recon._stages.contract import Declaration, Declared, Setup, Stage
 from stream_recon._stages.nlinv import PROBLEM
 
-READS: Declared = {**PROBLEM, "index": "int64", "flows_here": "float32 flows_here 2 side side"}
+if TYPE_CHECKING:
+    from stream_recon._estimators.calming import Calming
+
+READS: Declared = {
+    **PROBLEM,
+    "index": "int64",
+    "haste": "int64",
+    "shows_now": "bool",
+    "flows_here": "float32 flows_here 2 side side",
+}
 WRITES: Declared = {
     "filtered": "complex64 side side",  # the image
     "expected": "complex64 side side",  # the last one, deformed to this frame
     "change": "float32 side side",  # the local energy of their difference
     "steadied": "float32 blocks points 16",  # the samples without the motion within the frame
 }
+WRITES_LIVE: Declared = {**WRITES, "now": "float32 matrix matrix"}
 
 
 def declare(setup: Setup) -> Declaration | None:
-    if setup.settings.method != "ame" or not isinstance(setup.recipe.scheme, RecursiveRecipe):
+    if not setup.has_sweeps:
         return None
-    return Declaration("forward", READS, WRITES, build, cost=0.86)
+    return Declaration(
+        "forward", READS, WRITES if setup.is_stored else WRITES_LIVE, build_first, cost=1.0
+    )
 
 
-def build(setup: Setup, *_: object) -> Stage:
+def build_first(setup: Setup, *_: object) -> Stage:
+    """That of the first pass, whose images can be shown at once."""
+    from stream_recon._estimators.now import Now
+    from stream_recon._solver.operators import Operators
+
+    if setup.is_stored:
+        return build(setup)
+    recipe = setup.recipe
+    return Now(
+        build(setup),
+        Operators(setup.shape, recipe.operators),
+        calming(setup),
+        recipe.final_smoothing,
+    )
+
+
+def calming(setup: Setup) -> "Calming":
+    from stream_recon._estimators.calming import Calming
+
+    scheme, has_past = setup.recipe.scheme, setup.settings.window[0] < 0
+    assert isinstance(scheme, RecursiveRecipe)
+    return Calming(scheme.steadiness * has_past, scheme.gain.reach_px)
+
+
+def build(setup: Setup) -> Stage:
     from stream_recon._estimators.forward import ForwardSweep
     from stream_recon._solver.operators import Operators
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
-from stream_recon._presets import NewtonRecipe
+from stream_recon._presets import START_MATRIX, NewtonRecipe
 from stream_recon._stages.contract import ARRIVED, Declaration, Declared, Setup, Stage
 
 # What any stage needs to fit an image to the frame's samples.
@@ -31,7 +31,8 @@ def declare(setup: Setup) -> Declaration:
 
 
 def build(setup: Setup, noise: np.ndarray | None, resume: Record | None) -> Stage:
-    from stream_recon._estimators.nlinv import AlternatingChain, JointChain, Nlinv
+    from stream_recon._estimators.alternating import AlternatingChain
+    from stream_recon._estimators.nlinv import JointChain, Nlinv
     from stream_recon._preparation.preparer import Preparer
     from stream_recon._solver.operators import Operators
 
@@ -39,10 +40,11 @@ def build(setup: Setup, noise: np.ndarray | None, resume: Record | None) -> Stag
     eddy, is_auto = _known_eddy(setup, resume), setup.settings.gradient_delay == "auto"
     preparer = Preparer(setup.shape, recipe.operators, noise, eddy, follows_turns=is_auto)
     operators, scheme = Operators(setup.shape, recipe.operators), recipe.scheme
+    coarse = Operators(setup.shape, recipe.operators, min(START_MATRIX / setup.shape.matrix, 1))
     chain = (
         JointChain(operators, scheme, discrepancy)
         if isinstance(scheme, NewtonRecipe)
-        else AlternatingChain(operators, scheme, discrepancy)
+        else AlternatingChain(operators, coarse, scheme, discrepancy)
     )
     return Nlinv(preparer, operators, chain, recipe.final_smoothing)
 

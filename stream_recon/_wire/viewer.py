@@ -42,6 +42,7 @@ COUNTERS = (
     "scans_refused",
     "plugin_errors",
     "plugin_skipped",
+    "frames_hurried",
 )
 
 
@@ -90,7 +91,7 @@ class PublishedFrame:
     lookahead: int  # how many later frames this method waits for
     missing_spokes: int
     timing: Timing
-    # AME only: float32 (2, m, n), the pixels moved along x and y since the frame before.
+    # Only `ame` and `ame-now`: float32 (2, m, n), the pixels moved along x and y since the frame before.
     # Entry [:, i, j] lies at pixel (i, j) * motion_step + motion_step // 2.
     motion: np.ndarray | None = None
     motion_step: int = 1
@@ -100,6 +101,7 @@ class PublishedFrame:
     position_mm: Vector | None = None  # of the middle pixel, in DICOM's patient coordinates
     orientation: tuple[Vector, Vector] | None = None  # the directions of x and y
     orientation_is_guess: bool = False  # the image may be turned or mirrored in its plane
+    hurried: bool = False  # it was late, and got less work than usual
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,8 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
     for key in ("values", "time_ms", "position_mm", "orientation"):
         if keys[key] is None:
             del keys[key]
+    if not message.hurried:
+        del keys["hurried"]
     if message.orientation is None:
         del keys["orientation_is_guess"]
     if message.motion is None:
@@ -183,6 +187,7 @@ def _frame(method: str, fields: Fields) -> PublishedFrame:
         _timing(fields.map("timing")),
         values=fields.numbers("values") if fields.has("values") else None,
         time_ms=fields.get("time_ms", (int, float), "a number") if fields.has("time_ms") else None,
+        hurried=fields.values.get("hurried") is True,
         **placement_keys(read_placement(fields)),
         **motion,
     )

@@ -13,12 +13,15 @@ from stream_recon._wire import DEFAULT_INGEST, DEFAULT_PUBLISH
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options_named
 from stream_recon_services._commands.settings_options import LIVE, settings_options
+from stream_recon_services._server.backlog import DEFAULT_MAX_DELAY_MS, LEAST_DEFAULT_FRAMES
 from stream_recon_services._server.loop import Server
 from stream_recon_services._server.mrd.listener import Listener
 from stream_recon_services._server.plugin import Plugin
 from stream_recon_services._server.recorder import RecordingFolder
 from stream_recon_services._system.access import ServerKeys, checked_endpoint
 from stream_recon_services._system.log import NOTHING_RECORDED, log_to_stderr
+
+_MOST_DELAY_MS = 600_000
 
 _log = logging.getLogger(__name__)
 
@@ -42,8 +45,15 @@ _log = logging.getLogger(__name__)
     "--when-behind",
     type=click.Choice(["skip", "queue"]),
     default="skip",
-    help="skip drops a backlog of over a second: for a scanner. queue makes the sender wait, "
-    "and loses nothing: for stored data.",
+    help="skip keeps the delay short, by hurrying frames and then dropping some: for a scanner. "
+    "queue makes the sender wait, and gives exact images: for stored data.",
+)
+@click.option(
+    "--max-delay-ms",
+    metavar="MS",
+    type=float,
+    help="The delay past the lookahead that skip holds to. More gives up less in a hiccup.  "
+    f"[default: {DEFAULT_MAX_DELAY_MS:g}, or {LEAST_DEFAULT_FRAMES} frame times if that is longer]",
 )
 @click.option(
     "--mrd", metavar="HOST:PORT", help="Take scans from MRD clients too, usually on 127.0.0.1:9002."
@@ -75,6 +85,7 @@ def serve(
     settings: Settings,
     workers: int | None,
     when_behind: str,
+    max_delay_ms: float | None,
     mrd: str | None,
     scan_options: ScanOptions,
     record: Path | None,
@@ -87,6 +98,12 @@ def serve(
     log_to_stderr()
     if mrd is None and scan_options != ScanOptions():
         raise InputError("--spoke-order, --circle and --spokes-per-frame need --mrd")
+    if max_delay_ms is not None and not 0 < max_delay_ms <= _MOST_DELAY_MS:
+        raise InputError(
+            f"--max-delay-ms must be above 0 and at most {_MOST_DELAY_MS}, not {max_delay_ms:g}"
+        )
+    if max_delay_ms and when_behind == "queue":
+        raise InputError("--max-delay-ms has no effect with --when-behind queue")
     with ExitStack() as stack:
         listener = recordings = step = None
         if mrd is not None:
@@ -100,6 +117,7 @@ def serve(
             checked_endpoint(publish, "--publish", keys is not None, insecure),
             settings,
             when_behind=when_behind,
+            max_delay_ms=max_delay_ms,
             workers=workers,
             cluster=cluster,
             keys=ServerKeys.load(keys) if keys else None,

@@ -36,7 +36,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "method": {
         "type": click.Choice(METHODS),
         "default": "ame",
-        "help": "ame is the best image. nlinv uses no later spokes, and nlinv-med is its median "
+        "help": "ame is the best image, and ame-now the one without later frames. "
+        "nlinv uses no later spokes, and nlinv-med is its median "
         "over five frames. Both are denoised, and plain NLINV only with --preset paper.",
     },
     "preset": {

@@ -194,6 +194,9 @@ class ClusterBackend:
         options = {"num_cpus": 1, "max_concurrency": 2, "scheduling_strategy": "SPREAD"}
         self._actor_class = ray.remote(**options)(_Actor)
 
+    def cores(self) -> int:
+        return 0
+
     def default_workers(self) -> int:
         return min(self._free_cores, MAX_DEFAULT_WORKERS)
 

@@ -18,6 +18,7 @@ class Task:
     slot: int | None  # None asks the last stage for the frames that it holds back
     earlier: list[int]
     resume: int | None  # the last record that this stage completed, should it have to be built
+    cores: int = 1  # that its heaviest work may spread over
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,9 @@ class Worker(Protocol):
 class Backend(Protocol):
     shares_cache: bool  # one worker can compile for all
     replaces_at_once: bool  # a lost worker's successor is worth waiting for
+
+    def cores(self) -> int:
+        """How many the workers share, so that idle ones can be lent. 0 if each has its own."""
 
     def default_workers(self) -> int: ...
 

@@ -1,5 +1,6 @@
 """Holds one lane's stage objects inside a worker."""
 
+import contextlib
 import traceback
 from collections.abc import Sequence
 
@@ -8,8 +9,8 @@ import numpy as np
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Finished, Record
 from stream_recon._errors import reason_of
-from stream_recon._pipeline import Pipeline
-from stream_recon._stages.contract import LastStage, Stage
+from stream_recon._pipeline import CheckedStage, Pipeline
+from stream_recon._stages.contract import LastStage
 from stream_recon_services._pool.contract import Failure
 
 
@@ -19,7 +20,7 @@ class StageHost:
     def __init__(self, pipeline: Pipeline, noise: np.ndarray | None) -> None:
         self._pipeline = pipeline
         self._noise = noise
-        self._stages: dict[int, Stage] = {}
+        self._stages: dict[int, CheckedStage] = {}
         self._last: LastStage | None = None
 
     def step(
@@ -35,6 +36,12 @@ class StageHost:
                 self._pipeline.stages[stage].name, self._noise, resume
             )
         return self._stages[stage].step(record, earlier), []
+
+    def catch_up(self, stage: int) -> None:
+        """Work that would only have delayed the step's result. The next step reports any fault."""
+        if stage in self._stages:
+            with contextlib.suppress(Exception):
+                self._stages[stage].catch_up()
 
 
 def failure_of(error: Exception) -> Failure:

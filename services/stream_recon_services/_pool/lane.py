@@ -2,12 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from stream_recon._acquisition.scan import Finished, Frame
+from stream_recon._numerics.motion import motion_of
 from stream_recon._pipeline import Pipeline, first_record
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Backend, Failure, Result, Task
@@ -16,6 +18,7 @@ from stream_recon_services._pool.shared_memory import size_of
 
 MAX_LANE_BYTES = 256 << 20  # a lane grows beyond this only to hold one frame and its history
 MAX_DEATHS_PER_FRAME = 3
+MIN_SPREAD_MATRIX = 160  # below it, waking a thread takes longer than its share of a transform
 
 
 @dataclass(eq=False)
@@ -26,6 +29,7 @@ class Job:
     sequence: int  # how many frames the lane took before it
     stage: int
     queued_ns: int
+    shown: Collection[str] = ()  # the methods that are wanted before the last stage
     submitted_s: float = field(default_factory=time.monotonic)
     running: bool = False
     deaths: int = 0
@@ -35,8 +39,16 @@ class Job:
 @dataclass(frozen=True)
 class NlinvReady:
     index: int
-    image: np.ndarray
+    image: np.ndarray | None  # None if it was not wanted
     eddy: np.ndarray
+    times: tuple[StageTime, ...]
+
+
+@dataclass(frozen=True)
+class NowReady:
+    index: int
+    image: np.ndarray
+    motion: np.ndarray
     times: tuple[StageTime, ...]
 
 
@@ -45,6 +57,7 @@ class AmeReady:
     frames: list[Finished]
     trigger: int | None
     times: tuple[StageTime, ...]
+    passage_s: float  # the trigger's time in the pool
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class ChainLost:
     frames: list[int]  # those that the last stage was holding back
 
 
-Event = NlinvReady | AmeReady | ChainLost | Failure
+Event = NlinvReady | NowReady | AmeReady | ChainLost | Failure
 
 
 class Lane:
@@ -63,6 +76,7 @@ class Lane:
     def __init__(self, number: int, pipeline: Pipeline, depth: int, backend: Backend) -> None:
         self.number = number
         self.plans = pipeline.stages
+        self._gains_from_cores = pipeline.shape.matrix >= MIN_SPREAD_MATRIX
         self.deadlines_s = [deadline_s(pipeline, plan) for plan in self.plans]
         self._holds_back = self.plans[-1].is_last
         kept = max(1, *(plan.history for plan in self.plans))
@@ -82,11 +96,13 @@ class Lane:
     def has_room(self) -> bool:
         return not self.jobs or self._submitted - self.jobs[0].sequence < self._depth
 
-    def submit(self, frame: Frame, queued_ns: int) -> None:
+    def submit(
+        self, frame: Frame, queued_ns: int, shown: Collection[str] = (), haste: int = 0
+    ) -> None:
         if self.failed:
             return
-        self.store.put(self._slot(self._submitted), first_record(frame))
-        self.jobs.append(Job(frame.index, self._submitted, 0, queued_ns))
+        self.store.put(self._slot(self._submitted), first_record(frame, shown, haste))
+        self.jobs.append(Job(frame.index, self._submitted, 0, queued_ns, shown))
         self._submitted += 1
 
     def flush(self) -> None:
@@ -102,7 +118,7 @@ class Lane:
                 yield job
             furthest_behind = min(furthest_behind, job.stage)
 
-    def task(self, job: Job) -> Task:
+    def task(self, job: Job, cores: int) -> Task:
         plan, place = self.plans[job.stage], job.sequence
         return Task(
             self.number,
@@ -110,6 +126,7 @@ class Lane:
             None if job.index is None else self._slot(place),
             [self._slot(earlier) for earlier in range(max(0, place - plan.history), place)],
             self._slot(place - 1) if plan.chain and place else None,
+            cores if self._gains_from_cores else 1,
         )
 
     def complete(self, job: Job, result: Result, worker: int) -> None:
@@ -117,9 +134,7 @@ class Lane:
         started_ns = max(job.queued_ns, result.started_ns)  # the clock may have been set back
         ended_ns = max(started_ns, result.ended_ns)
         job.times += (StageTime(name, worker, job.queued_ns, started_ns, ended_ns),)
-        if job.stage == 0 and job.index is not None:
-            image, eddy = (self.store.get(self._slot(job.sequence), n) for n in ("nlinv", "eddy"))
-            self.events.append(NlinvReady(job.index, image, eddy, job.times))
+        self._tell_early_images(job)
         job.stage, job.queued_ns, job.running = job.stage + 1, ended_ns, False
         if job.stage < len(self.plans):
             return
@@ -128,7 +143,9 @@ class Lane:
             released = {frame.index for frame in result.finished}
             held = self._held_back if job.index is None else [*self._held_back, job.index]
             self._held_back = [index for index in held if index not in released]
-            self.events.append(AmeReady(result.finished, job.index, job.times))
+            self.events.append(
+                AmeReady(result.finished, job.index, job.times, time.monotonic() - job.submitted_s)
+            )
 
     def fail(self, failure: Failure) -> None:
         self.failed = True
@@ -151,6 +168,20 @@ class Lane:
         if len(self.plans) - 1 in lost:
             frames, self._held_back = self._held_back, []
         self.events.append(ChainLost(frames))
+
+    def _tell_early_images(self, job: Job) -> None:
+        if job.index is None:
+            return
+        get, written = (
+            partial(self.store.get, self._slot(job.sequence)),
+            self.plans[job.stage].writes,
+        )
+        if "nlinv" in written:
+            image = get("nlinv") if get("shows_nlinv") else None
+            self.events.append(NlinvReady(job.index, image, get("eddy"), job.times))
+        if "now" in written and "ame-now" in job.shown:
+            image, flow = get("now"), get("flows_here")[0]
+            self.events.append(NowReady(job.index, image, motion_of(flow, len(image)), job.times))
 
     def _slot(self, sequence: int) -> int:
         return sequence % self._slots

@@ -122,6 +122,9 @@ class LocalBackend:
     shares_cache = True
     replaces_at_once = True
 
+    def cores(self) -> int:
+        return usable_cores()
+
     def default_workers(self) -> int:
         """A spare one keeps the cores busy while another waits for its next task."""
         cores = usable_cores()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from stream_recon._numerics import kernel_cache
+from stream_recon._numerics.threads import MAX_CORES
 from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import (
     Backend,
@@ -39,6 +40,7 @@ class _Seat:
     failed_starts: int = 0
     replaced: bool = False
     busy_with: tuple[Lane, Job] | None = None
+    cores: int = 1  # that its task holds
     time_left_s: float = WARM_UP_S
 
 
@@ -50,6 +52,7 @@ class Pool:
     def __init__(self, workers: int | None, cluster: str | None = None) -> None:
         self._backend = _backend(cluster, workers)
         self.size = workers or self._backend.default_workers()
+        self._cores = min(self._backend.cores(), workers or MAX_CORES)
         self.replaced = 0
         self.phase: Literal["compiling", "starting", "warm"] = "starting"
         self._lanes: list[Lane] = []
@@ -101,6 +104,7 @@ class Pool:
             return
         waiting = [(lane, job) for lane in self._lanes for job in lane.runnable()]
         waiting.sort(key=self._urgency)
+        starting = []
         for lane, job in waiting:
             if not free:
                 break
@@ -114,7 +118,14 @@ class Pool:
                 free.remove(number)
                 job.running, self._seats[number].busy_with = True, (lane, job)
                 self._seats[number].time_left_s = lane.deadlines_s[job.stage]
-                self._seats[number].worker.run(lane.task(job), lane.store)
+                starting.append((self._seats[number], lane, job))
+        # A core that another task holds is not idle, and each other frame will want one soon.
+        held = sum(seat.cores for seat in self._seats if seat.busy_with)
+        idle = max(self._cores - max(held, sum(len(lane.jobs) for lane in self._lanes)), 0)
+        for seat, lane, job in starting:
+            task = lane.task(job, 1 + idle // len(starting))
+            seat.cores = task.cores
+            seat.worker.run(task, lane.store)
 
     def close(self) -> None:
         for lane in list(self._lanes):
@@ -159,7 +170,7 @@ class Pool:
 
     def _handle(self, number: int, report: Report) -> None:
         seat = self._seats[number]
-        busy_with, seat.busy_with = seat.busy_with, None
+        busy_with, seat.busy_with, seat.cores = seat.busy_with, None, 1
         if busy_with and busy_with[0].jobs:  # or else the lane has failed, or was released
             lane, job = busy_with
             if isinstance(report, Result):

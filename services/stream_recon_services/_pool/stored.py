@@ -194,7 +194,7 @@ class _Attempt:
                 self._lanes[frame.slice] = self._driver.pool.open(self._pipeline)
                 if self._noise is not None:
                     self._lanes[frame.slice].store.set_noise(self._noise)
-            self._lanes[frame.slice].submit(frame, 0)
+            self._lanes[frame.slice].submit(frame, 0, ["nlinv"] * self._pipeline.ends_with_nlinv)
             self._driver.pool.dispatch()
 
     def _wait_for_events(self) -> bool:
@@ -216,7 +216,7 @@ class _Attempt:
         match event:
             case AmeReady():
                 return event.frames
-            case NlinvReady() if self._pipeline.ends_with_nlinv:
+            case NlinvReady() if event.image is not None:
                 return [Finished(event.index, {"image": event.image, "eddy": event.eddy})]
             case ChainLost():
                 raise _StateLostError

@@ -8,6 +8,7 @@ from typing import Any
 
 from stream_recon import Settings
 from stream_recon._acquisition.scan import ScanShape
+from stream_recon._numerics.threads import using_cores
 from stream_recon._pipeline import Pipeline, warm_up
 from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of
@@ -30,7 +31,7 @@ class _Lane:
         if noise_length:
             layout = noise_layout(pipeline.shape.coils, noise_length)
             noise = map_arrays(descriptors[1], [layout])[0]["noise"].copy()
-        self._host = StageHost(pipeline, noise)
+        self.host = StageHost(pipeline, noise)
 
     def run(self, task: Task) -> list[list[Any]]:
         """The finished frames. The first, which is usually the only one, is in shared memory."""
@@ -38,7 +39,8 @@ class _Lane:
             None if slot is None else self._records[slot] for slot in (task.slot, task.resume)
         )
         earlier = [self._records[slot] for slot in task.earlier]
-        fields, finished = self._host.step(task.stage, record, earlier, resume)
+        with using_cores(task.cores):
+            fields, finished = self.host.step(task.stage, record, earlier, resume)
         if record is not None:
             for name, values in fields.items():
                 record[name][...] = values
@@ -71,7 +73,13 @@ def _serve(channel: Channel) -> None:
                 gc.collect()
             else:
                 task = Task(*arguments)
-                channel.send(*_run(lanes[task.lane], task))
+                _answer(channel, lanes[task.lane], task)
+
+
+def _answer(channel: Channel, lane: _Lane | Failure, task: Task) -> None:
+    channel.send(*_run(lane, task))
+    if isinstance(lane, _Lane):
+        lane.host.catch_up(task.stage)
 
 
 def _run(lane: _Lane | Failure, task: Task) -> tuple[Any, ...]:

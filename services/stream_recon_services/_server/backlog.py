@@ -1,46 +1,94 @@
-"""The bounded queue of one slice's frames between the frame buffer and the pool."""
+"""The bounded queue of one slice's frames between the frame buffer and the pool, and what to give
+up when they are late."""
 
+import math
 import time
 from collections import deque
 
 from stream_recon._acquisition.buffer import Assembled
 
-MAX_WAIT_S = 1.0  # with `skip`
+DEFAULT_MAX_DELAY_MS = 150.0
+LEAST_DEFAULT_FRAMES = 3
 MAX_SKIP_BYTES = 256 << 20
 MAX_SKIP_FRAMES = 1024
 MAX_QUEUE_BYTES = 64 << 20
 MAX_QUEUE_FRAMES = 4
+_AIM = 0.8  # of the limit, as the pool's own time varies
+_REMEMBERED_FRAMES = 8
+
+
+def delay_limit_ms(asked_ms: float | None, frame_ms: float) -> float:
+    return asked_ms or max(DEFAULT_MAX_DELAY_MS, LEAST_DEFAULT_FRAMES * frame_ms)
 
 
 class Backlog:
-    """lossless: its sender is to be stopped when it `is_full`, and it never drops a frame."""
+    """max_delay_ms: infinity if nothing may be given up. The sender is then stopped when it `is_full`.
 
-    def __init__(self, lossless: bool, frame_bytes: int) -> None:
-        self._lossless = lossless
+    A frame is due when it arrives, but not before the scan's TR says so, nor before the first image:
+    that one has to find the coil maps.
+    """
+
+    def __init__(self, max_delay_ms: float, frame_ms: float, frame_bytes: int) -> None:
+        self._aim_s, self._frame_s = _AIM * max_delay_ms / 1e3, frame_ms / 1e3
         self._frame_bytes = frame_bytes
-        self._waiting: deque[tuple[float, Assembled]] = deque()
+        self._waiting: deque[tuple[float, Assembled]] = deque()  # each with its due time
+        self._origin_s: float | None = None  # when frame 0 was due
+        self._started_s = math.inf
+        self._passages_s: deque[float] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def __len__(self) -> int:
         return len(self._waiting)
 
+    @property
+    def is_lossless(self) -> bool:
+        return self._aim_s == math.inf
+
     def append(self, assembled: Assembled) -> None:
-        self._waiting.append((time.monotonic(), assembled))
+        now_s, offset_s = time.monotonic(), assembled.frame.index * self._frame_s
+        if self._origin_s is None:
+            self._origin_s = now_s - offset_s
+        self._waiting.append((max(now_s, self._origin_s + offset_s), assembled))
 
     def pop(self) -> Assembled:
         return self._waiting.popleft()[1]
 
+    def note_passage(self, seconds: float) -> None:
+        """How long a frame was in the pool."""
+        if self._started_s == math.inf:
+            self._started_s = time.monotonic()
+        else:
+            self._passages_s.append(seconds)
+
     def is_full(self, slices: int) -> bool:
         """slices: how many backlogs share the memory."""
-        return self._lossless and self._reaches(MAX_QUEUE_FRAMES, MAX_QUEUE_BYTES // slices)
+        return self.is_lossless and self._reaches(MAX_QUEUE_FRAMES, MAX_QUEUE_BYTES // slices)
 
-    def drop_if_behind(self, slices: int) -> list[int]:
-        """The numbers of the dropped frames: all but the newest, so that long runs stay whole."""
-        if self._lossless or len(self) < 2:
-            return []
-        overdue = time.monotonic() - self._waiting[0][0] > MAX_WAIT_S
-        if not overdue and not self._reaches(MAX_SKIP_FRAMES, MAX_SKIP_BYTES // slices):
-            return []
-        return [self.pop().frame.index for _ in range(len(self) - 1)]
+    def is_overdue(self, entered_s: float) -> bool:
+        """Of a frame in the pool."""
+        return time.monotonic() - entered_s > self._aim_s
+
+    def haste(self) -> int:
+        """For the next frame: 0 in time, 1 once a third of its spare time has gone, and 2 later."""
+        spare_s, late_s = self._spare_s(), self._late_s(0)
+        return sum(late_s > n * max(spare_s / 3, self._frame_s / 2) for n in (1, 2))
+
+    def drop_late(self, slices: int) -> list[int]:
+        """The numbers of the dropped frames. Each goes as it runs out of time, so gaps are even."""
+        dropped = []
+        while len(self) > 1 and not self.is_lossless:
+            is_too_late = self._late_s(1) >= 0 and self._late_s(0) > self._spare_s()
+            if not (is_too_late or self._reaches(MAX_SKIP_FRAMES, MAX_SKIP_BYTES // slices)):
+                break
+            dropped.append(self.pop().frame.index)
+        return dropped
+
+    def _spare_s(self) -> float:
+        """How long a frame can wait here. One slow passage, as after a hiccup, does not count."""
+        passages_s = sorted(self._passages_s) or [0.0]
+        return self._aim_s - passages_s[(len(passages_s) - 1) * 3 // 4]
+
+    def _late_s(self, place: int) -> float:
+        return time.monotonic() - max(self._waiting[place][0], self._started_s)
 
     def _reaches(self, frames: int, size_bytes: int) -> bool:
         return len(self) >= frames or len(self) * self._frame_bytes >= size_bytes

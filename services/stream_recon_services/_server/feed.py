@@ -20,7 +20,7 @@ class Feed:
     """No frame is skipped: `put` blocks instead. Any method may raise `ScanEnded`.
 
     Making one blocks until the server is ready. The callbacks run in its loop, and must not block.
-    on_image: gets each AME frame.
+    on_image: gets each frame by the method of the settings.
     source: passed on to the recorder.
     on_problem: gets the text of each problem that the scan survives.
     settings: in place of the server's.

@@ -32,15 +32,18 @@ _log = logging.getLogger(__name__)
 class LiveScan:
     """Methods that take data raise `InputError` for what they refuse, and the scan goes on."""
 
-    def __init__(self, output: ScanOutput, settings: Settings, pool: Pool, lossless: bool) -> None:
-        """Raises `OSError` if there is no memory for the scan."""
+    def __init__(
+        self, output: ScanOutput, settings: Settings, pool: Pool, max_delay_ms: float
+    ) -> None:
+        """Raises `OSError` if there is no memory for the scan. max_delay_ms: as for `Backlog`."""
         self.output, self.settings = output, settings
         self.recording = ScanRecording(output)
         self._times, self._unit = FrameTimes(output.start), TrajectoryUnit(output)
         self.has_data = self.is_ending = self.is_closed = self.is_silent = False
-        self._pipeline = Pipeline(output.start.shape, settings)
+        self._pipeline = Pipeline(output.start.shape, settings.model_copy(update={"method": "ame"}))
+        output.returned_method = settings.method
         self._pool = pool
-        self._lossless = lossless
+        self._max_delay_ms = max_delay_ms
         self._buffers: dict[int, FrameBuffer] = {}
         self._slices: dict[int, LiveSlice] = {}
         self._noise: np.ndarray | None = None
@@ -160,7 +163,7 @@ class LiveScan:
                 raise InputError(f"one frame of every slice would be over {limit_gib} GiB")
             self._buffers[number] = FrameBuffer(shape, output.counts, number)
             self._slices[number] = LiveSlice(
-                number, self._pipeline, self._pool, output, self._lossless
+                number, self._pipeline, self._pool, output, self._max_delay_ms
             )
         return self._slices[number]
 

@@ -1,19 +1,16 @@
 """One slice of a live scan, from its backlog through the pool to its published frames."""
 
-import time
-
 import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.buffer import Assembled
-from stream_recon._estimators.median import REACH_FRAMES, Median
 from stream_recon._formats.metadata import Pose
 from stream_recon._pipeline import Pipeline
-from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Failure
-from stream_recon_services._pool.lane import AmeReady, ChainLost, Lane, NlinvReady
+from stream_recon_services._pool.lane import AmeReady, ChainLost, Lane, NlinvReady, NowReady
 from stream_recon_services._pool.scheduler import Pool
-from stream_recon_services._server.backlog import MAX_WAIT_S, Backlog
+from stream_recon_services._server.backlog import Backlog
+from stream_recon_services._server.live_medians import LiveMedians
 from stream_recon_services._server.scan_output import Arrival, ScanOutput
 
 MAX_FAILURES_IN_A_ROW = 3
@@ -26,20 +23,18 @@ class LiveSlice:
     """
 
     def __init__(
-        self, number: int, pipeline: Pipeline, pool: Pool, output: ScanOutput, lossless: bool
+        self, number: int, pipeline: Pipeline, pool: Pool, output: ScanOutput, max_delay_ms: float
     ) -> None:
-        self.backlog = Backlog(lossless, pipeline.shape.frame_bytes)
+        self.backlog = Backlog(max_delay_ms, output.start.frame_ms, pipeline.shape.frame_bytes)
         self._number = number
         self._pipeline = pipeline
         self._pool = pool
         self._output = output
-        self._lossless = lossless
         self._lane: Lane | None = None
         self._has_noise = False
-        self._median = Median()
+        self._medians = LiveMedians(output)
         self._arrivals: dict[int, Arrival] = {}
         self._awaiting_ame: set[int] = set()
-        self._awaiting_median: set[int] = set()
         self._next_index = 0
         self._flush_due = self._draining = False
         self._failures = 0
@@ -70,20 +65,23 @@ class LiveSlice:
         self._flush_due = True
 
     def feed(self, noise: np.ndarray | None, slices: int) -> None:
-        for index in self.backlog.drop_if_behind(slices):
+        for index in self.backlog.drop_late(slices):
             self._output.gap(self._number, index, index, "skipped")
         while self.backlog and self._admits(lane := self.reserve()):
             if noise is not None and not self._has_noise:
                 lane.store.set_noise(noise)
                 self._has_noise = True
+            haste = self.backlog.haste() if self._pipeline.has_sweeps else 0
             frame, received_ns, acquired_ns = self.backlog.pop()
             missing = len(frame.present) - int(np.count_nonzero(frame.present))
             pose = Pose(frame.placement, frame.time_ms)
             self._arrivals[frame.index] = Arrival(
-                self._number, frame.index, received_ns, acquired_ns, missing, pose
+                self._number, frame.index, received_ns, acquired_ns, missing, pose, haste > 0
             )
             self._awaiting_ame.add(frame.index)
-            lane.submit(frame, received_ns)
+            lane.submit(
+                frame, received_ns, self._output.early_methods(self._pipeline.has_sweeps), haste
+            )
         if self._flush_due and not self.backlog:
             self._flush_due, self._draining = False, True
             if self._lane:
@@ -94,18 +92,20 @@ class LiveSlice:
             match self._lane.events.popleft():
                 case NlinvReady() as event:
                     self._publish_nlinv(event)
+                case NowReady(index, image, motion, times):
+                    own = self._arrivals[index]
+                    self._output.image("ame-now", image, own, own, times, 0, motion)
                 case AmeReady() as event:
                     self._publish_ame(event)
                 case ChainLost(frames):
                     self._write_off(frames)
                 case Failure() as failure:
                     self._restart(failure)
-            for index in self._arrivals.keys() - self._awaiting_ame - self._awaiting_median:
+            for index in self._arrivals.keys() - self._awaiting_ame:
                 del self._arrivals[index]
         if self._draining and not (self._lane and self._lane.jobs):
             self._draining = False
-            now = time.time_ns()
-            self._publish_medians(self._median.finish(), None, (), now, now)
+            self._medians.finish()
 
     def close(self) -> None:
         """Reports whatever is unpublished as failed."""
@@ -114,39 +114,24 @@ class LiveSlice:
         self._release()
 
     def _admits(self, lane: Lane) -> bool:
-        if self._lossless or not lane.jobs:
+        if self.backlog.is_lossless or not lane.jobs:
             return lane.has_room
-        # Frames cannot be skipped once they are in the pool, so a slow pool gets few at a time.
+        # Frames cannot be skipped once they are in the pool, so it gets no more than keep it busy.
         first_stage_has_a_spare = lane.jobs[-1].stage == 0 and not lane.jobs[-1].running
-        in_time = time.monotonic() - lane.jobs[0].submitted_s < MAX_WAIT_S
-        return lane.has_room and in_time and not first_stage_has_a_spare
+        is_crowded = len(lane.jobs) > min(self._pool.size, len(lane.plans))
+        is_late = self.backlog.is_overdue(lane.jobs[0].submitted_s)
+        return lane.has_room and not (first_stage_has_a_spare or is_crowded or is_late)
 
     def _publish_nlinv(self, event: NlinvReady) -> None:
         own = self._arrivals[event.index]
-        self._output.image("nlinv", event.image, own, own, event.times, 0)
-        self._awaiting_median.add(event.index)
-        queued_ns = event.times[-1].ended_ns
-        started_ns = max(queued_ns, time.time_ns())
-        medians = self._median.step(event.index, event.image)
-        self._publish_medians(medians, own, event.times, queued_ns, started_ns)
-
-    def _publish_medians(
-        self,
-        medians: list[tuple[int, np.ndarray]],
-        trigger: Arrival | None,
-        before: tuple[StageTime, ...],
-        queued_ns: int,
-        started_ns: int,
-    ) -> None:
-        ended_ns = max(started_ns, time.time_ns())
-        times = (*before, StageTime("median", None, queued_ns, started_ns, ended_ns))
-        for index, image in medians:
-            self._awaiting_median.remove(index)
-            own = self._arrivals[index]
-            self._output.image("nlinv-med", image, own, trigger, times, REACH_FRAMES)
+        if event.image is not None:
+            self._output.image("nlinv", event.image, own, own, event.times, 0)
+        self._medians.step(own, event.image, event.times)
 
     def _publish_ame(self, event: AmeReady) -> None:
         trigger = None if event.trigger is None else self._arrivals[event.trigger]
+        if trigger:
+            self.backlog.note_passage(event.passage_s)
         lookahead = self._pipeline.settings.lookahead
         for done in event.frames:
             self._failures = 0

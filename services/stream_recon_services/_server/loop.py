@@ -46,6 +46,7 @@ class Server:
         settings: Settings,
         *,
         when_behind: str = "skip",
+        max_delay_ms: float | None = None,
         workers: int | None = None,
         cluster: str | None = None,
         keys: ServerKeys | None = None,
@@ -70,7 +71,13 @@ class Server:
             self._pool = Pool(workers, cluster)
             stack.callback(self._pool.close)
             self.scans = Scans(
-                settings, when_behind, self._pool, self._publisher, open_recorder, plugin
+                settings,
+                when_behind,
+                max_delay_ms,
+                self._pool,
+                self._publisher,
+                open_recorder,
+                plugin,
             )
             stack.callback(self.scans.close, _STOPPED)
             stack.callback(self._cancel_calls)

@@ -16,6 +16,7 @@ from stream_recon_services._server.gate import Gate
 MAX_QUEUED_MESSAGES = 500  # for each viewer; one that is further behind misses messages
 _MAX_SUBSCRIPTION_BYTES = 1024  # also bounds handshake commands, and CURVE's need about 300
 _LINGER_MS = 200
+_BY_NAME_ONLY = (PLUGIN, "ame-now")  # clients that take every topic may not know these
 _TOPICS = {topic_of(method): method for method in TOPICS}
 
 
@@ -40,8 +41,7 @@ class Publisher:
             self._prefixes.add(prefix)
         prefixes = tuple(self._prefixes)
         self._wanted = {method for topic, method in _TOPICS.items() if topic.startswith(prefixes)}
-        if topic_of(PLUGIN) not in prefixes:  # clients that take every topic may not know this one
-            self._wanted.discard(PLUGIN)
+        self._wanted -= {method for method in _BY_NAME_ONLY if topic_of(method) not in prefixes}
         return action == b"\1" and STATUS_TOPIC.startswith(prefix)
 
     def is_wanted(self, method: str) -> bool:

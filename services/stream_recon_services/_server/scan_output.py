@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stream_recon._formats.metadata import Pose
-from stream_recon._settings import Method
+from stream_recon._settings import METHODS, NO_SWEEP, Method
 from stream_recon._wire import (
     PLUGIN,
     Error,
@@ -47,7 +47,7 @@ class Source(Protocol):
     def reply(self, message: Reply) -> None: ...
 
     def take_image(self, frame: PublishedFrame) -> None:
-        """An AME frame, for a source that wants them back."""
+        """A finished frame, for a source that wants them back."""
 
     def take_loss(self, problem: str) -> None:
         """Which frames such a source will not get, and why."""
@@ -62,6 +62,7 @@ class Arrival(NamedTuple):
     acquired_ns: int | None
     missing_spokes: int
     pose: Pose
+    is_hurried: bool
 
 
 class ScanOutput:
@@ -74,6 +75,7 @@ class ScanOutput:
         self.counts: Counter[str] = Counter()
         self.gaps: list[Gap] = []  # not yet on `status/`
         self.problem = ""
+        self.returned_method: Method = "ame"  # whose images the source takes
         self.is_ready = self._has_ended = False
         self._publisher = publisher
         self._plugin = plugin
@@ -123,6 +125,14 @@ class ScanOutput:
             first = self.gaps.pop().first
         self.gaps.append(Gap(self.start.scan, slice_number, first, last, reason))
 
+    def early_methods(self, has_sweeps: bool) -> set[str]:
+        """Those that are wanted beside `ame`."""
+        wanted: set[str] = {self.returned_method, *filter(self._publisher.is_wanted, METHODS)}
+        if "ame-now" in wanted and not has_sweeps and NO_SWEEP not in self._noted:
+            self.note_once(NO_SWEEP)
+            self.problem = NO_SWEEP
+        return wanted
+
     def image(
         self,
         method: Method,
@@ -133,7 +143,7 @@ class ScanOutput:
         lookahead: int,
         motion: np.ndarray | None = None,
     ) -> None:
-        if method != "ame" and not self._publisher.is_wanted(method):
+        if method not in ("ame", self.returned_method) and not self._publisher.is_wanted(method):
             return
         timing = Timing(
             own.acquired_ns,
@@ -162,12 +172,18 @@ class ScanOutput:
             None if motion is None else motion[:, step // 2 :: step, step // 2 :: step],
             step,
             time_ms=own.pose.time_ms,
+            hurried=own.is_hurried,
             **placement_keys(own.pose.placement),
         )
-        self._publisher.publish(frame)
+        if method == "ame" or self._publisher.is_wanted(method):
+            self._publisher.publish(frame)
+        if method == self.returned_method:
+            self.source.take_image(frame)
         if method == "ame":
             self.counts["frames_published"] += 1
-            self.source.take_image(frame)
+            if own.is_hurried:
+                self.counts["frames_hurried"] += 1
+                self.note_once("frames are made with less care, as the reconstruction fell behind")
             if self._plugin:
                 self._plugin.offer(self, frame)
 

@@ -1,6 +1,7 @@
 """The server's open scans: whom to admit, when to say `ready`, and what `status/` says of them."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from stream_recon._errors import reason_of
 from stream_recon._wire import COUNTERS, Gap, Start, Status, host_identity
 from stream_recon._wire.viewer import State
 from stream_recon_services._pool.scheduler import Pool
+from stream_recon_services._server.backlog import delay_limit_ms
 from stream_recon_services._server.live_scan import LiveScan
 from stream_recon_services._server.plugin import Plugin
 from stream_recon_services._server.publisher import Publisher
@@ -33,6 +35,7 @@ class Scans:
         self,
         settings: Settings,
         when_behind: str,
+        max_delay_ms: float | None,
         pool: Pool,
         publisher: Publisher,
         open_recorder: OpenRecorder | None,
@@ -41,7 +44,7 @@ class Scans:
         self.open: list[LiveScan] = []
         self.totals: Counter[str] = Counter()  # of all but the open scans
         self.settings = settings
-        self._when_behind = when_behind
+        self._when_behind, self._max_delay_ms = when_behind, max_delay_ms
         self._pool = pool
         self._publisher = publisher
         self._open_recorder = open_recorder
@@ -74,9 +77,10 @@ class Scans:
         output = ScanOutput(
             self.totals["scans_started"] + 1, start, source, self._publisher, self._plugin
         )
-        lossless |= self._when_behind == "queue"
+        is_exact = lossless or self._when_behind == "queue"
+        limit_ms = math.inf if is_exact else delay_limit_ms(self._max_delay_ms, start.frame_ms)
         try:
-            scan = LiveScan(output, settings or self.settings, self._pool, lossless)
+            scan = LiveScan(output, settings or self.settings, self._pool, limit_ms)
         except (OSError, MemoryError) as error:
             raise InputError(reason_of(error)) from None
         self.totals["scans_started"] += 1

@@ -25,7 +25,7 @@ from stream_recon._wire.keys import client_socket_options
 class ViewerClient:
     """Subscribes to a server's frames and status. Use it from one thread.
 
-    methods: whose frames to receive, of `ame`, `nlinv`, `nlinv-med` and `plugin`.
+    methods: whose frames to receive, of `ame`, `ame-now`, `nlinv`, `nlinv-med` and `plugin`.
     keys: a folder of CURVE keys, for a server that has them.
 
     It connects, and reconnects, in the background. A client that falls more than about a thousand

@@ -80,6 +80,13 @@ def latency_of(frame: PublishedFrame, arrived_ns: int) -> Latency | None:
     return Latency(frame.slice, frame.index, timing.trigger, tuple(spans), notes)
 
 
+def middle_ms_of(frame: PublishedFrame) -> float | None:
+    """The Unix time of the middle of its acquisition, if that is known on this host's clock."""
+    if frame.timing.host != host_identity():
+        return None
+    return _due_times(frame.timing)[0] / 1e6 - frame.frame_ms / 2
+
+
 def _due_times(timing: Timing) -> tuple[int, int, tuple[str, ...]]:
     """When the last spokes of the frame and of its trigger were due, and what to say of it."""
     if timing.acquired_ns is None or timing.trigger_acquired_ns is None:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from aiohttp import web
 
-from stream_recon._settings import METHODS
 from stream_recon_services._viewer.access import PAGE_FOLDER, Access
 from stream_recon_services._viewer.browser import Browser
 from stream_recon_services._viewer.metrics import CONTENT_TYPE
+from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
 from stream_recon_services._viewer.relay import Relay
 from stream_recon_services._viewer.subscription import Subscription
 
@@ -49,9 +49,9 @@ async def viewer(
     listener: socket.socket, access: Access, endpoint: str, keys: Path | None = None
 ) -> AsyncIterator[Relay]:
     """Serves the page on `listener` for as long as the block runs."""
-    relay = Relay(endpoint)
-    runner = web.AppRunner(_application(relay, access), access_log=None, shutdown_timeout=0.1)
-    with Subscription(endpoint, METHODS, keys=keys) as subscription:
+    with Subscription(endpoint, SIDE_BY_SIDE, keys=keys) as subscription:
+        relay = Relay(endpoint, subscription.take_now)
+        runner = web.AppRunner(_application(relay, access), access_log=None, shutdown_timeout=0.1)
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
@@ -91,9 +91,9 @@ def _application(relay: Relay, access: Access) -> web.Application:
         browser = Browser(websocket)
         relay.join(browser)
         try:
-            await browser.serve()
+            await browser.serve(relay.hear)
         finally:
-            relay.browsers.discard(browser)
+            relay.leave(browser)
         return websocket
 
     async def metrics(_: web.Request) -> web.Response:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from aiohttp import web
@@ -17,6 +17,7 @@ class Browser:
     """Nothing that the relay calls here waits, so no browser can delay another."""
 
     def __init__(self, socket: web.WebSocketResponse) -> None:
+        self.wants_now = False
         self._socket = socket
         self._outbox = Outbox()
         self._status: dict[str, Any] | None = None
@@ -29,7 +30,8 @@ class Browser:
 
     def show_images(self, images: Iterable[Image]) -> None:
         for image in images:
-            self._outbox.put(image)
+            if self.wants_now or image.method != "ame-now":
+                self._outbox.put(image)
         self._due = True
         self._wake.set()
 
@@ -37,11 +39,14 @@ class Browser:
         self._status, self._due = status, True
         self._wake.set()
 
-    async def serve(self) -> None:
-        """Returns when the browser has left."""
+    async def serve(self, hear: Callable[["Browser", str], None]) -> None:
+        """Returns when the browser has left. hear: takes any text other than an answer."""
         sending = asyncio.create_task(self._send())
         try:
-            async for _ in self._socket:
+            async for message in self._socket:
+                if message.data != "next" and isinstance(message.data, str):
+                    hear(self, message.data)
+                    continue
                 self._unanswered = max(0, self._unanswered - 1)
                 if self._due:
                     self._wake.set()

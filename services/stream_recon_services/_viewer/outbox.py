@@ -4,8 +4,7 @@ import time
 from collections import defaultdict, deque
 from typing import NamedTuple
 
-from stream_recon._settings import METHODS
-
+SIDE_BY_SIDE = ("ame", "nlinv", "nlinv-med")
 _PATIENCE_S = 0.25  # a shorter hiccup leaves no gap in the x-t profile
 _MAX_IMAGES = 16  # of one method and slice: more than the longest lookahead
 
@@ -51,7 +50,7 @@ class Outbox:
     def _skip_to_newest(self) -> None:
         """Methods run some frames apart, and the page needs one frame that all of them have."""
         for (slice_, _), queue in self._queues.items():
-            complete = min(self._newest.get((slice_, method), 0) for method in METHODS)
+            complete = min(self._newest.get((slice_, method), 0) for method in SIDE_BY_SIDE)
             while queue and queue[0].number < complete:
                 self._drop_oldest(queue)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stream_recon._wire import PublishedFrame
-from stream_recon_services._subscriber.latency import Latency
+from stream_recon_services._subscriber.latency import Latency, middle_ms_of
 
 _FULL_SCALE = np.iinfo(np.uint16).max
 
@@ -29,6 +29,8 @@ def encode_image(frame: PublishedFrame, scan: dict[str, Any], latency: Latency |
         "shape": pixels.shape,
         "scale": scale,
         "missingSpokes": frame.missing_spokes,
+        "hurried": frame.hurried,
+        "middleMs": middle_ms_of(frame),
     }
     if frame.motion is not None:
         header |= {"motionShape": frame.motion.shape[1:], "motionStep": frame.motion_step}

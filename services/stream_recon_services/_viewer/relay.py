@@ -1,7 +1,9 @@
 """Follows what a server publishes, and hands it to every browser."""
 
+import contextlib
 import secrets
 import time
+from collections.abc import Callable
 from typing import Any
 
 from stream_recon._wire import PublishedFrame, Status
@@ -41,7 +43,11 @@ class _Scan:
 
 
 class Relay:
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, take_now: Callable[[bool], None]) -> None:
+        self.on_drawn: Callable[[int, float], None] | None = (
+            None  # a frame's number, and its age in ms
+        )
+        self._take_now = take_now
         self.metrics = Metrics()
         self.browsers: set[Browser] = set()
         self.status: Status | None = None
@@ -76,6 +82,20 @@ class Relay:
         self.browsers.add(browser)
         browser.show_images(self._scan.newest.peek() if self._scan else [])
         browser.show_status(self._page_status())
+
+    def leave(self, browser: Browser) -> None:
+        self.browsers.discard(browser)
+        self._take_now(any(each.wants_now for each in self.browsers))
+
+    def hear(self, browser: Browser, text: str) -> None:
+        """The counterpart of `tell` in page/connection.js."""
+        match text.split():
+            case ["layout", layout]:
+                browser.wants_now = layout == "ame-now"
+                self._take_now(any(each.wants_now for each in self.browsers))
+            case ["drawn", index, middle_ms] if self.on_drawn:
+                with contextlib.suppress(ValueError):
+                    self.on_drawn(int(index), time.time_ns() / 1e6 - float(middle_ms))
 
     def handle(self, message: PublishedFrame | Status, arrived_ns: int) -> None:
         self._heard_s = time.monotonic()
@@ -124,6 +144,7 @@ class Relay:
         }
         if self.status and self.status.scan is not None and self.state != "lost":
             status["skipped"] = self.skipped
+            status["hurried"] = self.status.counters["frames_hurried"]
         if self.state == "live" and (reading := self.reading):
             status |= {
                 "framesPerSecond": reading.frames_per_second,

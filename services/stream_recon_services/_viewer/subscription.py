@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from functools import cached_property
 
 import zmq
 
@@ -12,17 +13,28 @@ from stream_recon._wire import STATUS_TOPIC, PublishedFrame, Status, decode_publ
 from stream_recon_services._subscriber.client import ViewerClient
 
 _MAX_BATCH = 16
-_LAST_OF_BATCH = (topic_of("ame"), STATUS_TOPIC)
+_LAST_OF_BATCH = (topic_of("ame"), topic_of("ame-now"), STATUS_TOPIC)
 
 _log = logging.getLogger(__name__)
 
 
 class Subscription(ViewerClient):
-    _warned = False
+    _warned = _takes_now = False
+
+    @cached_property
+    def _readable(self) -> asyncio.Event:
+        return asyncio.Event()
+
+    def take_now(self, is_wanted: bool) -> None:
+        """`ame-now` costs the server time, so it is subscribed to only while a page shows it."""
+        if is_wanted != self._takes_now:
+            self._takes_now = is_wanted
+            (self._socket.subscribe if is_wanted else self._socket.unsubscribe)(topic_of("ame-now"))
+            self._readable.set()  # any call may have used up the descriptor's signal
 
     async def follow(self, handle: Callable[[PublishedFrame | Status, int], None]) -> None:
         """Calls `handle(message, arrival time in ns)` until it is cancelled."""
-        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        loop, readable = asyncio.get_running_loop(), self._readable
         loop.add_reader(self._socket.FD, readable.set)
         try:
             while True:

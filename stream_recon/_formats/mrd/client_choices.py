@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from stream_recon._errors import InputError
-from stream_recon._settings import Settings
+from stream_recon._settings import METHODS, Settings
 
 _PIXELS = ("float32", "int16")
-_KEYS = ("pixels", "preset", "window")
+_KEYS = ("pixels", "method", "preset", "window")
+_METHODS = ("ame", "ame-now")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class ClientChoices:
         given = _parameters(text)
         if (pixels := given.pop("pixels", self.pixels)) not in _PIXELS:
             raise InputError(f"pixels cannot be {pixels!r:.40}: it must be {' or '.join(_PIXELS)}")
+        # Other programs use this key too, for their own methods.
+        if given.get("method") not in (*_METHODS, *METHODS):
+            given.pop("method", None)
+        elif given["method"] not in _METHODS:
+            raise InputError(f"method cannot be {given['method']}: it must be ame or ame-now")
         if isinstance(window := given.get("window"), str):
             given["window"] = window.split(":")
         return replace(self, settings=Settings(**{**dict(self.settings), **given}), pixels=pixels)

@@ -1,6 +1,6 @@
 // What each button does: `run`, and optionally whether it is `on`, whether it is `ready`, and its `text`.
 
-import { METHODS } from "./history.js";
+import { LAYOUTS } from "./history.js";
 import { saveClip, savePicture } from "./save.js";
 
 const ZOOM_STEP = 1.25;
@@ -37,7 +37,7 @@ export function createActions({ display, playback, shown, notify, redraw }) {
 
   return {
     ...Object.fromEntries([
-      ...["all", ...METHODS].map((layout) => choose("layout", layout)),
+      ...LAYOUTS.map((layout) => choose("layout", layout)),
       ...["window", "line", "pan"].map((tool) => choose("tool", tool)),
       ...["profile", "motion", "smooth"].map(toggle),
     ]),

@@ -2,12 +2,20 @@
 
 const SILENCE_MS = 4000; // the status comes several times a second
 const RETRY_MS = 700;
+let current = null;
 
-/** Calls `onStatus(status)`, `onImage(image)` and `onLost(refused)` for as long as the page lives. */
+/** Says something to the viewer process, if it is there. */
+export function tell(...words) {
+  if (current?.readyState === WebSocket.OPEN) current.send(words.join(" "));
+}
+
+/** Calls `onOpen()`, `onStatus(status)`, `onImage(image)` and `onLost(refused)` for as long as the page lives. */
 export function connect(handlers) {
   const address = new URL("frames", location.href);
   address.protocol = address.protocol.replace("http", "ws");
   const socket = new WebSocket(address);
+  current = socket;
+  socket.onopen = handlers.onOpen;
   socket.binaryType = "arraybuffer";
   let watchdog = setTimeout(giveUp, SILENCE_MS);
 

@@ -2,7 +2,8 @@
 
 import { Contrast } from "./contrast.js";
 
-export const METHODS = ["ame", "nlinv", "nlinv-med"];
+export const METHODS = ["ame", "nlinv", "nlinv-med"]; // side by side
+export const LAYOUTS = ["all", ...METHODS, "ame-now"];
 const HISTORY_MS = 10_000;
 const MAX_BYTES = 400e6;
 const MAX_FRAMES = 2000;

@@ -10,7 +10,7 @@ export function drawImagePanel(context, size, method, shown, display) {
   if (image) {
     const toCanvas = display.geometry.toCanvas(size);
     drawPixels(context, toCanvas, image, shown.contrast, display.smooth);
-    if (display.motion) drawMotion(context, size, display.geometry, shown.frame.images.ame);
+    if (display.motion) drawMotion(context, size, display.geometry, image.motion ? image : shown.frame.images.ame);
     if (display.profile) drawLine(context, toCanvas, display.line);
     drawScaleBar(context, size, display.geometry.side(size), shown.scan.facts.fovMm);
     drawFacts(context, size, image, shown, display.geometry.zoom);
@@ -38,12 +38,11 @@ function drawFacts(context, { width, height }, image, { contrast, tag, preset },
   const right = { align: "right" };
   label(context, `Frame ${image.index}`, width - 10, 16, right);
   if (tag) label(context, tag.toUpperCase(), width - 10, 32, { ...right, colour: COLOURS.warning, font: "600 11px" });
-  const isDenoised = image.method !== "ame" && preset !== "paper";
+  const isDenoised = image.method.startsWith("nlinv") && preset !== "paper";
   if (isDenoised) label(context, "Denoised: not plain NLINV", 10, 32);
-  if (image.missingSpokes) {
-    const spokes = image.missingSpokes === 1 ? "spoke" : "spokes";
-    label(context, `${image.missingSpokes} ${spokes} missing`, 10, isDenoised ? 48 : 32, { colour: COLOURS.warning });
-  }
+  const spokes = image.missingSpokes === 1 ? "spoke" : "spokes";
+  const faults = [image.missingSpokes && `${image.missingSpokes} ${spokes} missing`, image.hurried && "Hurried"];
+  label(context, faults.filter(Boolean).join(" · "), 10, isDenoised ? 48 : 32, { colour: COLOURS.warning });
   const window = `W ${contrast.width.toPrecision(3)}  L ${contrast.level.toPrecision(3)}`;
   label(context, Math.abs(zoom - 1) < 0.01 ? window : `${zoom.toFixed(1)}×  ${window}`, width - 10, height - 13, right);
 }

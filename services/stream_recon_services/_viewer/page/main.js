@@ -1,11 +1,11 @@
 // Holds the page's state, and redraws when any of it changes.
 
 import { createActions } from "./actions.js";
-import { connect } from "./connection.js";
+import { connect, tell } from "./connection.js";
 import { bindControls } from "./controls.js";
 import { showDelays } from "./delay-chart.js";
 import { Geometry } from "./geometry.js";
-import { METHODS, Scan } from "./history.js";
+import { LAYOUTS, METHODS, Scan } from "./history.js";
 import { showPanels } from "./panels.js";
 import { Playback } from "./playback.js";
 import { watchPointer } from "./pointer.js";
@@ -13,11 +13,12 @@ import { showFigures, showNotice, showPosition, showState } from "./readouts.js"
 import { describeState } from "./state.js";
 
 const STATE_CHECK_MS = 250;
+const IS_TIMED = new URLSearchParams(location.search).has("timed"); // by `profile --browser`
 
 const playback = new Playback();
 const link = { status: null, lost: false, refused: false, advancedAt: 0, newest: null, noticeId: null };
 const display = {
-  layout: "all",
+  layout: LAYOUTS.find((layout) => `#${layout}` === location.hash) ?? "all",
   tool: "window",
   slice: 0,
   profile: true,
@@ -30,7 +31,7 @@ const display = {
   },
   /** The motion comes with AME's image, so the other methods wait for it while it is drawn. */
   get needed() {
-    return this.motion ? [...this.methods, "ame"] : this.methods;
+    return this.motion && this.layout !== "ame-now" ? [...this.methods, "ame"] : this.methods;
   },
 };
 
@@ -47,6 +48,8 @@ function shown() {
 
 let drawRequested = false;
 let drawnState = "";
+let drawnImage;
+let toldLayout;
 
 function redraw() {
   if (!drawRequested) requestAnimationFrame(draw);
@@ -64,6 +67,19 @@ function draw() {
   showDelays(now, playback.paused);
   showPosition(now, display.slice, playback.paused);
   showControls();
+  if (display.layout !== toldLayout) tellLayout();
+  if (IS_TIMED) tellDrawn(now.frame?.images[display.methods[0]]);
+}
+
+function tellLayout() {
+  toldLayout = display.layout;
+  tell("layout", toldLayout);
+}
+
+/** A timer that is set while drawing runs once the browser has painted. */
+function tellDrawn(image) {
+  if (image?.middleMs && image !== drawnImage) setTimeout(tell, 0, "drawn", image.index, image.middleMs);
+  drawnImage = image;
 }
 
 /** The images are drawn again only if the state that they are tagged with has changed. */
@@ -112,4 +128,4 @@ document.getElementById("slice").onchange = ({ target }) => {
 };
 new ResizeObserver(redraw).observe(document.querySelector("main"));
 setInterval(checkState, STATE_CHECK_MS);
-connect({ onImage, onStatus, onLost });
+connect({ onOpen: tellLayout, onImage, onStatus, onLost });

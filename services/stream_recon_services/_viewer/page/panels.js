@@ -14,7 +14,10 @@ export function showPanels(shown, display) {
   Object.assign(grid.dataset, { layout: display.layout, tool: display.tool });
   grid.classList.toggle("profiles", display.profile);
   for (const canvas of canvases) {
-    canvas.hidden = !(isImage(canvas) ? display.methods.includes(canvas.dataset.method) : display.profile);
+    const { method } = canvas.dataset;
+    // There are three profiles, and AME-NOW's takes the place of AME's.
+    const hasPlace = method !== (display.layout === "ame-now" ? "ame" : "ame-now");
+    canvas.hidden = !(isImage(canvas) ? display.methods.includes(method) : display.profile && hasPlace);
   }
   for (const canvas of visible()) {
     painterOf(canvas)(freshContext(canvas), sizeOf(canvas), canvas.dataset.method, shown, display);

@@ -21,6 +21,8 @@ export function showFigures(status) {
   write("lookahead", status?.lookaheadMs?.toFixed(0) ?? "–");
   write("skipped", status?.skipped?.toString() ?? "–");
   element("skipped").classList.toggle("warning", status?.skipped > 0);
+  write("hurried", status?.hurried?.toString() ?? "");
+  element("hurried").closest("div").hidden = !status?.hurried;
   write("unseen", status?.unseen?.toString() ?? "");
   element("unseen").closest("div").hidden = !status?.unseen;
   const caveat = status?.clockNote ?? "";

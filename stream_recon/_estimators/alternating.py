@@ -1,0 +1,103 @@
+"""The recursive presets' NLINV, in which the image and the coils take their steps in turn."""
+
+import numpy as np
+
+from stream_recon._acquisition.scan import Record
+from stream_recon._estimators.nlinv import JointChain
+from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
+from stream_recon._numerics.arithmetic import dot
+from stream_recon._numerics.filters import resize
+from stream_recon._presets import START, RecursiveRecipe, hurried
+from stream_recon._solver.derivative import Derivative
+from stream_recon._solver.operators import Operators, Term
+from stream_recon._solver.refine import local_energy, refine, refine_coils
+
+_COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between their steps
+_FIRST_IMAGE_STEPS = 3
+_COIL_INERTIA = 0.05
+_RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
+_RESTART_EXCESS = 0.02
+
+
+class AlternatingChain:
+    """Starts as the paper's method does, on the `coarse` model.
+
+    When the coils suddenly explain the data badly, as after moving the slice, it starts again.
+    """
+
+    def __init__(
+        self, operators: Operators, coarse: Operators, recipe: RecursiveRecipe, discrepancy: bool
+    ) -> None:
+        self._operators, self._coarse = operators, coarse
+        self._recipe, self._discrepancy = recipe, discrepancy
+        self._maps = UnitMaps(operators)
+        self._image, self._coils = operators.first_guess()
+        self._age = 0  # frames since the start
+        self._scale = self._usually_unexplained = self._usually_new = 1.0
+        self._deferred: Term | None = None  # on which the coils have still to take their step
+
+    def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
+        self.catch_up()
+        if not term.samples.any():
+            self._age = 0
+            return np.zeros_like(self._image), self._coils, True
+        is_surprised = False
+        if self._age:
+            is_surprised = self._follow(term, record)
+        else:
+            self._start(term, record)
+        self._age, self._scale, coils = self._age + 1, float(record["scale"]), self._coils
+        if is_surprised:
+            if not self._coils_follow(term):
+                self._age = 0
+                return self.step(term, record)
+        elif self._age % next(period for age, period in _COIL_PERIODS if self._age <= age) == 0:
+            self._deferred = term
+        return self._image, coils, self._age == 1
+
+    def catch_up(self) -> None:
+        if self._deferred:
+            self._age *= self._coils_follow(self._deferred)
+            self._deferred = None
+            self._maps.of(self._coils)
+
+    def forget(self) -> None:
+        self._age, self._deferred = 0, None
+
+    def _follow(self, term: Term, record: Record) -> bool:
+        """Takes a step on the image, and says whether the last one explained unusually little."""
+        recipe = hurried(self._recipe, int(record["haste"]))
+        prior = self._image * (DAMPING * float(record["scale"]) / self._scale)
+        derivative = Derivative([term], prior, [self._maps.of(self._coils)])
+        self._image = refine(
+            derivative, noise_of(record), recipe.nlinv, recipe.gain, discrepancy=self._discrepancy
+        )
+        new, usual = derivative.misfit / dot(term.samples, term.samples), self._usually_new
+        self._usually_new += (new - usual) / min(self._age, 4)
+        return new > usual + _RESTART_EXCESS
+
+    def _coils_follow(self, term: Term) -> bool:
+        """Takes a step on the coils, and says whether the old ones explained the data as usual."""
+        inertia = _COIL_INERTIA / (1 + 30 * 0.6**self._age)
+        self._coils, unexplained = refine_coils(
+            term, self._operators.basis, self._image, self._coils, inertia, steps=1
+        )
+        # A start fits its own frame unusually well, so the frame after it sets the level.
+        usual = self._usually_unexplained if self._age > 2 else unexplained
+        self._usually_unexplained = usual + (unexplained - usual) / min(self._age, 4)
+        return unexplained <= _RESTART_RATIO * usual + _RESTART_EXCESS
+
+    def _start(self, term: Term, record: Record) -> None:
+        coarse, gains, side = self._coarse, self._recipe.gain, self._operators.side
+        coarse_term = coarse.term(record)
+        image, coils = JointChain(coarse, START, False).solve([coarse_term], 0)
+        for _ in range(2):  # the maps' shading has moved into the image
+            coils, _ = refine_coils(coarse_term, coarse.basis, image, coils, 1e-5, 3)
+        self._coils = coils / coarse.zoom
+        # That image has streaks, but it shows where there is signal.
+        signal = resize(local_energy(image * coarse.zoom, gains.reach_px * coarse.zoom), side)
+        self._image, maps = np.zeros((side, side), np.complex64), self._maps.of(self._coils)
+        for _ in range(_FIRST_IMAGE_STEPS):
+            derivative = Derivative([term], self._image, [maps])
+            self._image = refine(derivative, noise_of(record), self._recipe.first, gains, signal)
+            signal = local_energy(self._image, gains.reach_px)
