@@ -1,6 +1,6 @@
 """The flows between each frame's estimate and those of the frames before it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,25 +16,27 @@ class Flows:
     corrects: whether to start from the flows that the record has already.
     """
 
-    def __init__(
-        self, recipe: FlowRecipe, flows_here: int, flows_back: int, corrects: bool = False
-    ) -> None:
-        self._corrects = corrects
-        self._recipe, self._flows_here, self._flows_back = recipe, flows_here, flows_back
+    def __init__(self, recipe: FlowRecipe, sizes: Mapping[str, int], corrects: bool = False) -> None:
+        self._recipe, self._sizes, self._corrects = recipe, sizes, corrects
+        outside = max((sizes["side"] - sizes["matrix"]) // 2 - recipe.margin_px, 0)
+        self._inside = (..., *[slice(outside, sizes["side"] - outside)] * 2)
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
-        here = np.zeros((self._flows_here, 2, *record["estimate"].shape), np.float32)
-        back = np.zeros((self._flows_back, 2, *record["estimate"].shape), np.float32)
-        recipe = hurried_flow(self._recipe, int(record["haste"]))
+        here, back = (
+            np.zeros((self._sizes[name], 2, *record["estimate"].shape), np.float32)
+            for name in ("flows_here", "flows_back")
+        )
+        recipe, inside = hurried_flow(self._recipe, int(record["haste"])), self._inside
         for n, other in enumerate([] if record["is_start"] else reversed(earlier)):
-            image, own = magnitudes(other["estimate"], record["estimate"])
+            image, own = magnitudes(other["estimate"][inside], record["estimate"][inside])
             if record["scale"] != other["scale"]:
                 image *= float(record["scale"] / other["scale"])
             if n < len(here):
-                # After a pass of AME, small objects no longer leave a trail that leads to them.
-                guess = record["flows_here"][n] if self._corrects else None
-                here[n] = estimate_flow(image, own, recipe, guess)
+                here[n][inside] = estimate_flow(image, own, recipe, self._guess(record, "flows_here", n))
             if n < len(back):
-                guess = record["flows_back"][n] if self._corrects else None
-                back[n] = estimate_flow(own, image, recipe, guess)
+                back[n][inside] = estimate_flow(own, image, recipe, self._guess(record, "flows_back", n))
         return {"flows_here": here, "flows_back": back}
+
+    def _guess(self, record: Record, name: str, n: int) -> np.ndarray | None:
+        """After a pass of AME, small objects no longer leave a trail that leads to them."""
+        return record[name][n][self._inside].copy() if self._corrects else None

@@ -7,7 +7,7 @@ by Chambolle and Pock's primal-dual algorithm. With a tolerance, the first norm 
 
 import numpy as np
 
-from stream_recon._numerics.filters import resize, smooth, squared_magnitude
+from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.jit import kernel
 from stream_recon._numerics.primal_dual import iterate, zero_state
 from stream_recon._numerics.warp import resample
@@ -25,9 +25,7 @@ def brightest(magnitude: np.ndarray) -> float:
 
 def magnitudes(other: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of two complex images, scaled alike so that the brightest parts of the second are 1."""
-    other, own = (
-        np.sqrt(squared_magnitude(np.asarray(each, np.complex64, "C"))) for each in (other, own)
-    )
+    other, own = np.abs(other), np.abs(own)
     factor = 1 / level if (level := brightest(own)) > 0 else 0
     return other * factor, own * factor
 

@@ -61,9 +61,11 @@ def _iterate_row(state: Any, x: int, artefact_unit: Any, step: Any, limit: Any) 
     pitch = state.shape[2]
     row = (x + 1) * _PLANES * pitch
     if x + 2 < len(state):
-        for field in range(3 if artefact_unit else 2):
-            for at in range(row, row + pitch, FLOATS):
-                _ascend(state, at, pitch, field, _F(0.125) / step)
+        for at in range(row, row + pitch, FLOATS):
+            _ascend(state, at, pitch, 0, _F(0.125) / step)
+            _ascend(state, at, pitch, 1, _F(0.125) / step)
+            if artefact_unit:
+                _ascend(state, at, pitch, 2, _F(0.125) / step)
     for at in range(row, row + pitch, FLOATS):
         u, w = _descended(state, at, pitch, 0, step), _descended(state, at, pitch, 1, step)
         v = _descended(state, at, pitch, 2, step) if artefact_unit else splat(_F(0))
@@ -117,7 +119,10 @@ def iterate(
         if front < side:
             _enter_row(state, front, fields, warped, target, floor)
         for x in range(min(front, side) - 1, max(front - iterations, 0) - 1, -1):
-            _iterate_row(state, x, artefact_unit, step, limit)
+            if artefact_unit:
+                _iterate_row(state, x, artefact_unit, step, limit)
+            else:  # compiled without the third field
+                _iterate_row(state, x, _F(0), step, limit)
         done = front - iterations
         if done >= 0:
             for n in range(len(fields)):

@@ -77,6 +77,14 @@ def _locate(flow: np.ndarray, x: int, margin: int, corners: np.ndarray, rest: np
 
 
 @helper
+def _moves(flow: Any, x: int) -> bool:
+    total = _F(0)
+    for y in range(flow.shape[2]):
+        total += abs(flow[0, x, y]) + abs(flow[1, x, y])
+    return bool(total > 0)
+
+
+@helper
 def _locate_cubic(flow: Any, x: int, a: Any, corners: Any, rest: Any, taps: Any) -> None:
     """taps: (2, 4, side), along x and y."""
     _locate(flow, x, 1, corners, rest)
@@ -131,7 +139,8 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
         np.empty((2, 4, side), _F),
     )
     for x in range(side):
-        _locate_cubic(flow, x, a, corners, rest, taps)
+        if _moves(flow, x):
+            _locate_cubic(flow, x, a, corners, rest, taps)
         for y in range(side):
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
                 result[x, y] = image[x, y]
@@ -171,6 +180,11 @@ def _resample(fields: np.ndarray, flow: np.ndarray, result: np.ndarray) -> None:
     side = flow.shape[1]
     corners, rest = np.empty(side, np.int32), np.empty((2, side), _F)
     for x in range(side):
+        if not _moves(flow, x):
+            for n in range(len(fields)):
+                for y in range(side):
+                    result[n, x, y] = fields[n, x, y]
+            continue
         _locate(flow, x, 0, corners, rest)
         for n in range(len(fields)):
             field, row = fields[n].reshape(-1), result[n, x]

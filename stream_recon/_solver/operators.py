@@ -14,6 +14,8 @@ from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
 from stream_recon._preparation.density import density_weights, radii
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
+_KEPT_POINTS = 60_000
+_KEY_POINTS = 16
 _LEAST_SUPPORT = 0.03
 _FARTHEST_PIXEL = 0.7  # from the centre, in sides of the model
 
@@ -46,6 +48,7 @@ class Operators:
         self.gridding = Gridding(fov_px, self.side, size, recipe.kernel_width, recipe.kernel_beta)
         self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
+        self._known: dict[bytes, tuple[np.ndarray, np.ndarray, Fourier]] = {}
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
         cycles_per_px = scipy.fft.fftfreq(self.matrix)
         self._disc = (np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5).astype(np.complex64)
@@ -63,7 +66,7 @@ class Operators:
         if samples is None:
             samples = weighted_vectors(record["virtual"], weights)
         return Term(
-            Fourier(self.gridding, positions, weights),
+            self._fourier(positions, weights),
             samples,
             float(record["noise"][1] ** 2 * coils * (weights @ weights)),
             Convolution(self.gridding, self._doubled, positions, weights)
@@ -71,6 +74,18 @@ class Operators:
             else None,
             support=self._support(record),
         )
+
+    def _fourier(self, positions: np.ndarray, weights: np.ndarray) -> Fourier:
+        """Most protocols repeat a few turns, so recent operators are kept."""
+        key = positions[:: len(positions) // _KEY_POINTS + 1].tobytes()
+        if known := self._known.get(key):
+            if np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
+                return known[2]
+        fourier = Fourier(self.gridding, positions, weights)
+        if len(self._known) * len(positions) > _KEPT_POINTS:
+            self._known.clear()
+        self._known[key] = positions.copy(), weights, fourier
+        return fourier
 
     def _support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side

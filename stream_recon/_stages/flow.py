@@ -27,4 +27,4 @@ def history(setup: Setup) -> int:
 def build(setup: Setup, *_: object, corrects: bool = False) -> Stage:
     from stream_recon._estimators.flow import Flows
 
-    return Flows(setup.recipe.flow, setup.sizes["flows_here"], setup.sizes["flows_back"], corrects)
+    return Flows(setup.recipe.flow, setup.sizes, corrects)
