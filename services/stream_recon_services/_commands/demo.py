@@ -1,12 +1,8 @@
 """`stream-recon demo`: a simulated scanner, the server and the page, together."""
 
 import asyncio
-import os
 import socket
-import sys
-import threading
 import time
-import webbrowser
 from typing import Any
 
 import click
@@ -17,6 +13,7 @@ from stream_recon_services._commands.borrowed_options import PORT_FLAGS, Borrowe
 from stream_recon_services._commands.serve import serve
 from stream_recon_services._commands.simulate import simulate
 from stream_recon_services._system.access import is_loopback
+from stream_recon_services._system.browsers import has_screen, open_in_usual_browser
 from stream_recon_services._system.interrupt import Interrupt
 from stream_recon_services._system.launcher import LocalServer
 from stream_recon_services._viewer.access import Access
@@ -54,8 +51,10 @@ def demo(http: tuple[str, int] | None, no_browser: bool, **options: Any) -> None
         async def show() -> None:
             async with viewer(listener, Access(), server.publish) as relay:
                 click.echo(f"The page is at {address_of(listener)} for {server.publish}")
-                if not no_browser:
-                    _open_browser(address_of(listener))
+                if not no_browser and has_screen():
+                    open_in_usual_browser(address_of(listener))
+                elif not no_browser:
+                    click.echo("There is no screen here, so open that address yourself.")
                 await _scan(server, scanner_arguments, relay, interrupted)
 
         asyncio.run(show())
@@ -88,6 +87,8 @@ async def _scan(
 def _line(relay: Relay, reading: Reading | None) -> str:
     frames = relay.status.counters["frames_published"] if relay.status else 0
     counts = f"{frames:5d} frames, {relay.skipped} skipped"
+    if relay.status and (hurried := relay.status.counters["frames_hurried"]):
+        counts += f", {hurried} hurried"
     if reading is None:
         return counts
     return (
@@ -105,12 +106,3 @@ def _listen(address: tuple[str, int] | None) -> socket.socket:
         return listen("127.0.0.1", DEFAULT_PORT)
     except OSError:
         return listen("127.0.0.1", 0)
-
-
-def _open_browser(address: str) -> None:
-    # Without a screen, Python would start a text browser in this terminal.
-    hints = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
-    if sys.platform == "linux" and not any(map(os.environ.get, hints)):
-        click.echo("There is no screen here, so open that address yourself.")
-    else:  # for some browsers, `open` returns only when they are closed
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

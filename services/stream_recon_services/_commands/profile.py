@@ -18,6 +18,7 @@ from stream_recon_services._profiling.collect import attach, run_locally
 from stream_recon_services._profiling.report import WARM_UP_FRAMES, make_report
 from stream_recon_services._profiling.table import format_report
 from stream_recon_services._profiling.trace import make_trace
+from stream_recon_services._system.browsers import find_chromium
 
 _SCENE_FRAMES = 300
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
@@ -28,7 +29,7 @@ _scanner_options = BorrowedOptions(
     simulate, [*_SCENE_FLAGS, "--replay", *_FILE_FLAGS, "--variable", "--noise"]
 )
 _server_options = BorrowedOptions(
-    serve, ["--preset", "--window", "--workers", "--when-behind", *PORT_FLAGS]
+    serve, ["--preset", "--window", "--workers", "--when-behind", "--max-delay-ms", *PORT_FLAGS]
 )
 
 
@@ -49,6 +50,13 @@ _server_options = BorrowedOptions(
     type=click.IntRange(0),
     help=f"Report the first N frames apart.  [default: {WARM_UP_FRAMES}, or a third of the scan]",
 )
+@click.option(
+    "--browser",
+    type=click.Choice(["ame", "ame-now"]),
+    is_flag=False,
+    flag_value="ame",
+    help="Also time this method's images until a browser has drawn them.  [if bare: ame]",
+)
 @click.option("--json", "json_path", type=_OUTPUT, help="Write the figures, and every frame's.")
 @click.option("--trace", "trace_path", type=_OUTPUT, help="Write a timeline for Perfetto.")
 @click.option("--plot", "plot_path", type=_OUTPUT, help="Save a plot, as .png, .svg or .pdf.")
@@ -57,6 +65,7 @@ def profile(
     keys: Path | None,
     frames: int | None,
     warm_up: int | None,
+    browser: str | None,
     json_path: Path | None,
     trace_path: Path | None,
     plot_path: Path | None,
@@ -73,17 +82,19 @@ def profile(
         if plot_path.suffix.lower() not in plot.SUFFIXES:
             raise InputError(f"--plot needs a name that ends in {', '.join(plot.SUFFIXES)}")
         plot.require_matplotlib()
+    if browser:
+        find_chromium()
 
     if connect:
         if given := [*scanner, *server]:
             raise InputError(f"{given[0].partition('=')[0]} has no effect with --connect")
-        run = attach(connect, keys, frames)
+        run = attach(connect, keys, frames, browser)
     elif keys:
         raise InputError("--keys has no effect without --connect")
     else:
         if frames := frames or (None if options["replay"] else _SCENE_FRAMES):
             scanner.append(f"--frames={frames}")
-        run = run_locally(server, scanner)
+        run = run_locally(server, scanner, browser)
 
     report = make_report(run, warm_up)
     click.echo(format_report(report))

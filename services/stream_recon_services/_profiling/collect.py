@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import click
 
-from stream_recon_services._profiling.run import Run
+from stream_recon_services._profiling.run import Drawing, Run
 from stream_recon_services._subscriber.client import ViewerClient
 from stream_recon_services._system.interrupt import Interrupt
 from stream_recon_services._system.launcher import LocalServer
@@ -15,7 +16,10 @@ _POLL_S = 0.1
 _SILENCE_S = 10.0
 
 
-def run_locally(server_arguments: Sequence[str], scanner_arguments: Sequence[str]) -> Run:
+def run_locally(
+    server_arguments: Sequence[str], scanner_arguments: Sequence[str], drawn: str | None
+) -> Run:
+    """drawn: the method to time in a browser, if any."""
     run, started_s = Run(), time.monotonic()
     with Interrupt() as interrupted, LocalServer(server_arguments) as server:
         server.wait_until_listening()
@@ -25,16 +29,23 @@ def run_locally(server_arguments: Sequence[str], scanner_arguments: Sequence[str
                 server.check()
             run.start_up_s = time.monotonic() - started_s
             click.echo("Profiling...", err=True)
-            with server.start_scanner(scanner_arguments) as scanner:
+            with (
+                _page(drawn, server.publish, None, interrupted) as run.drawing,
+                server.start_scanner(scanner_arguments) as scanner,
+            ):
                 while not (interrupted or (scanner.has_ended() and run.finished)):
                     _receive(client, run)
                     server.check()
     return run
 
 
-def attach(endpoint: str, keys: Path | None, frames: int | None) -> Run:
+def attach(endpoint: str, keys: Path | None, frames: int | None, drawn: str | None) -> Run:
     run = Run()
-    with Interrupt() as interrupted, ViewerClient(endpoint, keys=keys) as client:
+    with (
+        Interrupt() as interrupted,
+        _page(drawn, endpoint, keys, interrupted) as run.drawing,
+        ViewerClient(endpoint, keys=keys) as client,
+    ):
         heard_s, attached = time.monotonic(), False
         while not (interrupted or run.finished or (frames and run.frames >= frames)):
             if _receive(client, run):
@@ -51,6 +62,16 @@ def attach(endpoint: str, keys: Path | None, frames: int | None) -> Run:
                 click.echo(f"Warning: {silence}, so the report ends there", err=True)
                 break
     return run
+
+
+def _page(
+    method: str | None, endpoint: str, keys: Path | None, interrupted: Interrupt
+) -> AbstractContextManager[Drawing | None]:
+    if method is None:
+        return nullcontext()
+    from stream_recon_services._profiling.timed_page import timed_page
+
+    return timed_page(method, endpoint, keys, interrupted)
 
 
 def _receive(client: ViewerClient, run: Run) -> bool:

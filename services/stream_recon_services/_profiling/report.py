@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._wire import Gap
-from stream_recon_services._profiling.run import Run
+from stream_recon_services._profiling.run import Drawing, Run
 from stream_recon_services._profiling.verdict import judge_run
 from stream_recon_services._subscriber.latency import Latency, Span
 
@@ -47,12 +47,14 @@ def make_report(run: Run, warm_up_frames: int | None) -> Report:
         "frames": {
             "measured": len(steady),
             "skipped": skipped,
+            "hurried": sum(index >= warm_up_frames for index in run.hurried),
             "lost": lost,
             "flushed": run.flushed,
         },
         "rows": _rows(steady),
         "delay": _figures([latency.delay_ms for latency in steady]),
         "total": _figures([latency.delay_ms + latency.lookahead_ms for latency in steady]),
+        "drawn": _drawn(run.drawing, warm_up_frames) if run.drawing else None,
         "workers": _workers(steady, run.status.workers, run.first.frame_ms),
         "warm_up": {
             "start_up_s": run.start_up_s,
@@ -76,6 +78,16 @@ def _count(gaps: Sequence[Gap], reasons: Sequence[str], first: int) -> int:
 def _figures(times_ms: Sequence[float]) -> dict[str, float]:
     values = np.percentile(times_ms, [50, 95, 99, 100]).tolist()
     return dict(zip(("p50_ms", "p95_ms", "p99_ms", "max_ms"), values, strict=True))
+
+
+def _drawn(drawing: Drawing, first: int) -> dict[str, Any]:
+    ages_ms = [age_ms for index, age_ms in drawing.ages_ms if index >= first]
+    return {
+        "method": drawing.method,
+        "browser": drawing.browser,
+        "frames": len(ages_ms),
+        "age": _figures(ages_ms) if ages_ms else None,
+    }
 
 
 def _rows(latencies: Sequence[Latency]) -> list[dict[str, Any]]:

@@ -7,6 +7,15 @@ from stream_recon_services._subscriber.latency import Latency, latency_of
 
 
 @dataclass
+class Drawing:
+    """For each image that a browser drew: its frame's number, and the time since mid-frame."""
+
+    method: str
+    browser: str = ""
+    ages_ms: list[tuple[int, float]] = field(default_factory=list)
+
+
+@dataclass
 class Run:
     """Follows the scan that is running, or else the next one."""
 
@@ -15,6 +24,8 @@ class Run:
     latencies: list[Latency] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
     flushed: int = 0  # frames that the scan's end or a stall released, which have no lookahead
+    hurried: list[int] = field(default_factory=list)  # the frames' numbers
+    drawing: Drawing | None = None
     finished: bool = False
     start_up_s: float | None = None  # known only for a server that the profiler started
     compiled: bool = False
@@ -40,6 +51,8 @@ class Run:
             self.finished = message.state in ("finished", "stopped")
         else:
             self.first = self.first or message
+            if message.hurried:
+                self.hurried.append(message.index)
             if latency := latency_of(message, arrived_ns):
                 self.latencies.append(latency)
             else:

@@ -31,6 +31,8 @@ def _table(report: Report) -> Iterator[str]:
     yield _line("total past the lookahead", report["delay"])
     yield _line("lookahead", lookahead)
     yield _line("total with the lookahead", report["total"])
+    if (drawn := report["drawn"]) and drawn["age"]:
+        yield _line(f"mid-frame to drawn, {drawn['method']}", drawn["age"])
 
 
 def _line(label: str, figures: Mapping[str, float]) -> str:
@@ -48,8 +50,17 @@ def _remarks(report: Report) -> Iterator[str]:
     frames, warm_up = report["frames"], report["warm_up"]
     yield (
         f"Frames: {frames['measured']} measured, {frames['skipped']} skipped, {frames['lost']} "
-        f"lost, {frames['flushed']} released without their lookahead."
+        f"lost, {frames['hurried']} hurried, {frames['flushed']} released without their lookahead."
     )
+    if not (drawn := report["drawn"]):
+        yield "With --browser, the time until the pixels are drawn is measured too."
+    elif drawn["age"]:
+        yield f"Drawn: {drawn['frames']} frames, in {drawn['browser']}."
+    else:
+        yield (
+            f"No frame was timed in {drawn['browser']}. That needs a visible page, a server on "
+            f"this machine, and a preset that has {drawn['method']}."
+        )
     if warm_up["start_up_s"] is not None:
         how = "compiling" if warm_up["compiled"] else "loading"
         yield f"Start-up, apart: {warm_up['start_up_s']:.1f} s, with {how} the kernels."

@@ -22,10 +22,10 @@ def delay_limit_ms(asked_ms: float | None, frame_ms: float) -> float:
 
 
 class Backlog:
-    """max_delay_ms: infinity if nothing may be given up. The sender is then stopped when it `is_full`.
+    """max_delay_ms: infinity if nothing may be given up. The sender then waits while it `is_full`.
 
-    A frame is due when it arrives, but not before the scan's TR says so, nor before the first image:
-    that one has to find the coil maps.
+    A frame is due when it arrives, but not before the scan's TR says so, nor before the first
+    image: that one has to find the coil maps.
     """
 
     def __init__(self, max_delay_ms: float, frame_ms: float, frame_bytes: int) -> None:

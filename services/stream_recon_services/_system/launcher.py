@@ -33,7 +33,7 @@ class Child:
             text=True,
             errors="replace",
             start_new_session=True,  # Ctrl-C reaches only us, and we stop the children in order
-            preexec_fn=_end_with_parent(),
+            preexec_fn=end_with_parent(),
         )
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -99,7 +99,7 @@ class LocalServer(Child):
             super()._on_line(line)
 
 
-def _end_with_parent() -> Callable[[], object] | None:
+def end_with_parent() -> Callable[[], object] | None:
     """Only Linux can tell a child that its parent was killed."""
     if sys.platform != "linux":
         return None

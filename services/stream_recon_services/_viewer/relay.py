@@ -44,9 +44,8 @@ class _Scan:
 
 class Relay:
     def __init__(self, endpoint: str, take_now: Callable[[bool], None]) -> None:
-        self.on_drawn: Callable[[int, float], None] | None = (
-            None  # a frame's number, and its age in ms
-        )
+        # Gets the number of each frame that a timed page has drawn, and its age in ms.
+        self.on_drawn: Callable[[int, float], None] | None = None
         self._take_now = take_now
         self.metrics = Metrics()
         self.browsers: set[Browser] = set()

@@ -27,7 +27,7 @@ class Subscription(ViewerClient):
 
     def take_now(self, is_wanted: bool) -> None:
         """`ame-now` costs the server time, so it is subscribed to only while a page shows it."""
-        if is_wanted != self._takes_now:
+        if is_wanted != self._takes_now and not self._socket.closed:
             self._takes_now = is_wanted
             (self._socket.subscribe if is_wanted else self._socket.unsubscribe)(topic_of("ame-now"))
             self._readable.set()  # any call may have used up the descriptor's signal
