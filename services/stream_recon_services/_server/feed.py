@@ -57,6 +57,10 @@ class Feed:
         """Puts a problem on `status/` and in the log."""
         self._call(lambda: self._scan.output.report(problem))
 
+    def flush(self) -> None:
+        """No more frames will come, but warnings may."""
+        self._call(self._scan.publish_rest)
+
     def finish(self) -> int:
         """The number of frames published, once the last has been."""
         self._call(self._scan.end)

@@ -116,6 +116,11 @@ class LiveScan:
         """Silence that the server causes is no stall."""
         self._heard_s = time.monotonic()
 
+    def publish_rest(self) -> None:
+        """The source has no more data, so its silence until `end` is no stall."""
+        self._flush()
+        self._stall_s = ABANDON_TIMEOUT_S
+
     def end(self, cut_short: str | None = None) -> None:
         """Publishes what has arrived, and closes. cut_short: why, if the source did not ask."""
         if not self.is_ending:

@@ -179,9 +179,12 @@ class Assembler:
             "Skipped readouts": self.skipped_text or "none",
         }
 
-    def cautions(self) -> dict[str, str]:
-        """What the user should be told of the acquisitions so far, by topic."""
-        texts = dict(self._paths.cautions) if self._paths else {}
+    def cautions(self, waits: bool = True) -> dict[str, str]:
+        """What the user should be told of the acquisitions so far, by topic.
+
+        waits: whether to wait for slow checks, and not leave them to a later call.
+        """
+        texts = dict(self._paths.cautions(waits)) if self._paths else {}
         if count := self.skipped[OTHER_IMAGES]:
             texts["echoes"] = (
                 f"only the first echo, set and encoding is used: {count} spokes are not"

@@ -1,6 +1,7 @@
 """Where the spokes of MRD acquisitions lie in k-space: as they say, or by a named order."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,13 +66,16 @@ class StoredPaths:
             self.grid = fit_grid(k, data, spaces, options)
         source = options.trajectory or "the acquisitions"
         self.description = f"from {source}, in {UNITS[self.grid.unit]}"
-        self.cautions: dict[str, str] = {}
+        self._cautions: dict[str, str] = {}
         if not header.recorded_spokes_per_frame:
             doubts = {
                 "size": self.grid.caution,
                 "order": disagreement(data[:in_first], k[:in_first]),
             }
-            self.cautions = {topic: text for topic, text in doubts.items() if text}
+            self._cautions = {topic: text for topic, text in doubts.items() if text}
+
+    def cautions(self, waits: bool) -> dict[str, str]:
+        return self._cautions
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
@@ -112,7 +116,7 @@ class NamedPaths:
             if plain.mismatch(order) < self._first.mismatch(order) / 3:
                 self._first, self._repeats = plain, 1
         self._last_checked = batches[-1]
-        self._misfits: list[str] | None = None
+        self._misfits: Future[list[str]] | None = None
         self._is_assumed = False
         if not (options.order or header.spoke_order):
             self._order = self._best_order(order)
@@ -126,17 +130,21 @@ class NamedPaths:
         """In the order, which counts a repeated spoke once."""
         return self._readouts_per_frame // (1 if self._counted else self._repeats)
 
-    @property
-    def cautions(self) -> dict[str, str]:
-        if self._misfits is None:
-            self._misfits = self._first.cautions(self._order)
+    def cautions(self, waits: bool) -> dict[str, str]:
+        """Trying other orders takes seconds, so a live scan goes on meanwhile."""
+        if self._misfits is None and (waits or not self._first.has_room):
+            thread = ThreadPoolExecutor(1)
+            self._misfits = thread.submit(self._first.cautions, self._order)
+            thread.shutdown(wait=False)
+        check = self._misfits
+        misfits = check.result() if check and (waits or check.done()) else []
         assumption = (
             f"the header does not give the spokes' angles. The order {self._order} is assumed: "
             "confirm or correct it with --spoke-order"
         )
         texts = {"assumed": assumption} if self._is_assumed else {}
         texts |= {"size": self.grid.caution} if self.grid.caution else {}
-        return texts | dict(zip(["order"], self._misfits, strict=False))
+        return texts | dict(zip(["order"], misfits, strict=False))
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""

@@ -220,6 +220,7 @@ def test_the_servers_options_stand_in_for_counters_and_trajectory():
     options = ("--spoke-order", "turns:5", "--spokes-per-frame", 9)
     with MrdServer(*options) as server, Client(server.port) as client:
         client.send(header(kind="other"), *bare).finish()
+    assert "stalled" not in server.output  # while the order is checked
     expected = expected_images()
     assert np.linalg.norm(client.pixels() - expected) < 0.01 * np.linalg.norm(expected)
 

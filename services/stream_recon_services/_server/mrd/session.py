@@ -72,8 +72,9 @@ class Session:
                 return  # Gadgetron's client asks for stored noise statistics in this way
             raise InputError("the client sent no MRD header, and no acquisitions")
         self._put(self._assembler.finish())
-        self._warn(is_final=True)
         assert self._feed
+        self._feed.flush()
+        self._warn(is_final=True)
         self._feed.finish()
         if skipped := self._assembler.skipped_text:
             self._tell("INFO", f"readouts that are not spokes: {skipped}")
@@ -118,7 +119,7 @@ class Session:
     def _warn(self, is_final: bool) -> None:
         """Of each topic at once, and again at the end if its count has grown."""
         assert self._assembler and self._feed
-        for topic, text in self._assembler.cautions().items():
+        for topic, text in self._assembler.cautions(waits=is_final).items():
             if topic not in self._warned or (is_final and text != self._warned[topic]):
                 self._warned[topic] = text
                 self._feed.warn(text)
