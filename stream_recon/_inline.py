@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Finished, Frame, Record
 from stream_recon._estimators.median import MedianOfFrames
-from stream_recon._pipeline import Pipeline, first_record, warm_up
+from stream_recon._pipeline import Pipeline, warm_up
 
 
 class InlineRunner:
@@ -15,6 +15,7 @@ class InlineRunner:
 
     def __init__(self, pipeline: Pipeline, noise: np.ndarray | None = None) -> None:
         warm_up()
+        self._pipeline = pipeline
         plans = [plan for plan in pipeline.stages if not plan.is_last]
         self._stages = [(plan.history, pipeline.build(plan.name, noise)) for plan in plans]
         self._earlier: deque[Record] = deque(maxlen=max(plan.history for plan in plans))
@@ -22,7 +23,7 @@ class InlineRunner:
         self._median = MedianOfFrames(pipeline.settings.method == "nlinv-med")
 
     def step(self, frame: Frame) -> list[Finished]:
-        record = first_record(frame, () if self._last else ("nlinv",))
+        record = self._pipeline.first_record(frame, () if self._last else ("nlinv",))
         for history, stage in self._stages:
             record.update(stage.step(record, list(self._earlier)[-history:] if history else []))
         self._earlier.append(record)

@@ -79,6 +79,22 @@ class Pipeline(Setup):
         last = self.stages[-1]
         return self._sized(last.name, last.writes) if last.is_last else {}
 
+    def first_record(
+        self, frame: Frame, shown: Collection[str] = (), haste: int = 0
+    ) -> dict[str, np.ndarray]:
+        """The fields that have `ARRIVED`. shown: the methods wanted before the last stage."""
+        read = {name for stage in self.stages for name in stage.reads}
+        return {
+            "index": np.array(frame.index, np.int64),
+            "samples": frame.samples,
+            "trajectory": frame.trajectory,
+            "present": frame.present,
+            "placement": as_rows(frame.placement),
+            "haste": np.array(haste, np.int64),
+            "shows_nlinv": np.array("nlinv" in shown or "nlinv-med" in shown or "nlinv" in read),
+            "shows_now": np.array("ame-now" in shown or "now" in read),
+        }
+
     def build(
         self, name: str, noise: np.ndarray | None, resume: Record | None = None
     ) -> "CheckedStage":
@@ -152,22 +168,6 @@ def _check_written(stage: Declaration, fields: Record, declared: Fields) -> None
         raise DeclarationError(
             f"{stage.name} wrote {name!r} as {found.get(name)}, and declares {declared.get(name)}"
         )
-
-
-def first_record(
-    frame: Frame, shown: Collection[str] = (), haste: int = 0
-) -> dict[str, np.ndarray]:
-    """The fields that have `ARRIVED`. shown: the methods wanted before the last stage."""
-    return {
-        "index": np.array(frame.index, np.int64),
-        "samples": frame.samples,
-        "trajectory": frame.trajectory,
-        "present": frame.present,
-        "placement": as_rows(frame.placement),
-        "haste": np.array(haste, np.int64),
-        "shows_nlinv": np.array("nlinv" in shown or "nlinv-med" in shown),
-        "shows_now": np.array("ame-now" in shown),
-    }
 
 
 def warm_up() -> None:

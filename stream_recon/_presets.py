@@ -4,7 +4,6 @@ what each does, and how it was chosen."""
 import math
 from dataclasses import dataclass, replace
 
-from stream_recon._acquisition.scan import MAX_MATRIX
 from stream_recon._settings import Preset
 
 
@@ -64,7 +63,7 @@ class FlowRecipe:
     least_px: float  # smaller motion counts as none
     tolerance: float = 0.0  # smaller differences in brightness count by their square, as noise
     artefact_smoothness: float = math.inf  # the paper's mu. Infinity leaves the artefact field out.
-    margin_px: int = MAX_MATRIX  # further than this outside the field of view, nothing counts as moving
+    margin_px: float = math.inf  # further outside the field of view, nothing counts as moving
 
 
 @dataclass(frozen=True)
@@ -120,12 +119,14 @@ _SWEEPS = RecursiveRecipe(
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
-    FlowRecipe(0.08, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032, margin_px=6),
+    FlowRecipe(
+        0.08, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032, margin_px=6
+    ),
     _SWEEPS,
 )
 _BEST = Recipe(
     _REALTIME.operators,
-    replace(_REALTIME.flow, warps=(2, 3, 3, 3), iterations=24, margin_px=MAX_MATRIX),
+    replace(_REALTIME.flow, warps=(2, 3, 3, 3), iterations=24, margin_px=math.inf),
     replace(
         _SWEEPS,
         forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),

@@ -31,7 +31,8 @@ CORE = """
 SERVICES = """
     _system
     _pool _subscriber
-    _server _viewer _profiling __init__
+    _server _viewer __init__
+    _profiling
     _commands
     _cli
     __main__

@@ -16,10 +16,13 @@ class Flows:
     corrects: whether to start from the flows that the record has already.
     """
 
-    def __init__(self, recipe: FlowRecipe, sizes: Mapping[str, int], corrects: bool = False) -> None:
+    def __init__(
+        self, recipe: FlowRecipe, sizes: Mapping[str, int], corrects: bool = False
+    ) -> None:
         self._recipe, self._sizes, self._corrects = recipe, sizes, corrects
-        outside = max((sizes["side"] - sizes["matrix"]) // 2 - recipe.margin_px, 0)
-        self._inside = (..., *[slice(outside, sizes["side"] - outside)] * 2)
+        outside = int(max((sizes["side"] - sizes["matrix"]) // 2 - recipe.margin_px, 0))
+        inside = slice(outside, sizes["side"] - outside)
+        self._inside = ..., inside, inside
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
         here, back = (
@@ -32,9 +35,13 @@ class Flows:
             if record["scale"] != other["scale"]:
                 image *= float(record["scale"] / other["scale"])
             if n < len(here):
-                here[n][inside] = estimate_flow(image, own, recipe, self._guess(record, "flows_here", n))
+                here[n][inside] = estimate_flow(
+                    image, own, recipe, self._guess(record, "flows_here", n)
+                )
             if n < len(back):
-                back[n][inside] = estimate_flow(own, image, recipe, self._guess(record, "flows_back", n))
+                back[n][inside] = estimate_flow(
+                    own, image, recipe, self._guess(record, "flows_back", n)
+                )
         return {"flows_here": here, "flows_back": back}
 
     def _guess(self, record: Record, name: str, n: int) -> np.ndarray | None:

@@ -1,7 +1,5 @@
 """What the estimators share."""
 
-from weakref import WeakValueDictionary
-
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
@@ -10,14 +8,10 @@ from stream_recon._numerics.differences import shrink_detail
 from stream_recon._solver.operators import Operators
 
 DAMPING = 0.998  # of the last image, as a prior: what no spoke measures must fade, or it builds up
-_maps_in_use: WeakValueDictionary[tuple[int, int, bytes], np.ndarray] = WeakValueDictionary()
 
 
 class UnitMaps:
-    """A record's coil maps with a root sum of squares of 1.
-
-    They seldom differ from the last, or from those of another stage in this process.
-    """
+    """A record's coil maps with a root sum of squares of 1, for `Fourier`. They seldom change."""
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
@@ -25,9 +19,7 @@ class UnitMaps:
 
     def of(self, coils: np.ndarray) -> np.ndarray:
         if not np.array_equal(coils, self._coils):
-            key = self._operators.matrix, self._operators.side, coils.tobytes()
-            if (maps := _maps_in_use.get(key)) is None:
-                maps = _maps_in_use[key] = normalise(self._operators.basis.expand(coils))
+            maps = normalise(self._operators.basis.expand_sparsely(coils))
             self._coils, self._maps = coils.copy(), maps
         return self._maps
 

@@ -27,8 +27,14 @@ def empty_vectors(*shape: int) -> np.ndarray:
     """float32 (*shape, 16), with each vector in a cache line of its own."""
     floats = math.prod(shape) * FLOATS
     memory = np.empty(floats + FLOATS, np.float32)
-    start = -memory.__array_interface__["data"][0] % 64 // 4
+    start = -_address_of(memory) % 64 // 4
     return memory[start : start + floats].reshape(*shape, FLOATS)
+
+
+@kernel("i8(f4[::1])")
+def _address_of(array: np.ndarray) -> int:
+    """Many times faster than NumPy's ways to it."""
+    return array.ctypes.data
 
 
 def to_vectors(values: np.ndarray) -> np.ndarray:

@@ -78,9 +78,9 @@ class Operators:
     def _fourier(self, positions: np.ndarray, weights: np.ndarray) -> Fourier:
         """Most protocols repeat a few turns, so recent operators are kept."""
         key = positions[:: len(positions) // _KEY_POINTS + 1].tobytes()
-        if known := self._known.get(key):
-            if np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
-                return known[2]
+        known = self._known.get(key)
+        if known and np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
+            return known[2]
         fourier = Fourier(self.gridding, positions, weights)
         if len(self._known) * len(positions) > _KEPT_POINTS:
             self._known.clear()

@@ -71,9 +71,10 @@ def refine(
 def _step(
     derivative: Derivative, gain: np.ndarray, recipe: StepRecipe, discrepancy: bool
 ) -> np.ndarray:
-    """Conjugate gradients. With a `least_curvature`, the last spares the operator that would measure
+    """Conjugate gradients. With a `least_curvature`, the last spares the operator that measures
     |G h|^2 / |h|^2: it takes the value of the iteration before, but at least that."""
-    rest, gains = floats(derivative.gradient[0]).copy(), floats(gain)
+    rest, gains = floats(derivative.gradient[0]), floats(gain)
+    rest = rest.copy() if recipe.iterations > 1 else rest
     step, direction = np.zeros_like(derivative.image), np.empty_like(derivative.image)
     heading = np.zeros_like(rest)
     energy, penalty = turn(rest, gains, 0, heading, floats(direction))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -37,7 +38,7 @@ class Setup:
     is_stored: bool = False
     is_full: bool = False
 
-    @property
+    @cached_property
     def recipe(self) -> Recipe:
         return adjusted_recipe(self.settings)
 

@@ -91,8 +91,8 @@ class PublishedFrame:
     lookahead: int  # how many later frames this method waits for
     missing_spokes: int
     timing: Timing
-    # Only `ame` and `ame-now`: float32 (2, m, n), the pixels moved along x and y since the frame before.
-    # Entry [:, i, j] lies at pixel (i, j) * motion_step + motion_step // 2.
+    # Only `ame` and `ame-now`: float32 (2, m, n), the pixels moved along x and y since the frame
+    # before. Entry [:, i, j] lies at pixel (i, j) * motion_step + motion_step // 2.
     motion: np.ndarray | None = None
     motion_step: int = 1
     values: dict[str, float] | None = None  # a plug-in's numbers

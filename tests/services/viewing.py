@@ -32,12 +32,17 @@ class View(Program):
         self.address, self.port = self.expect(r"(http://\S+:(\d+)/)").groups()
 
 
-@contextlib.contextmanager
-def chromium():
+def chromium_path():
     path = next(filter(None, map(shutil.which, _NAMES)), None)
     if path is None:
         reason = f"the page's tests need a browser on the PATH: one of {', '.join(_NAMES)}"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return path
+
+
+@contextlib.contextmanager
+def chromium():
+    path = chromium_path()
     expect.set_options(timeout=PATIENCE_S * 1000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=_OFFLINE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Finished, Frame
 from stream_recon._numerics.motion import motion_of
-from stream_recon._pipeline import Pipeline, first_record
+from stream_recon._pipeline import Pipeline
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Backend, Failure, Result, Task
 from stream_recon_services._pool.deadline import deadline_s
@@ -75,7 +75,7 @@ class Lane:
 
     def __init__(self, number: int, pipeline: Pipeline, depth: int, backend: Backend) -> None:
         self.number = number
-        self.plans = pipeline.stages
+        self._pipeline, self.plans = pipeline, pipeline.stages
         self._gains_from_cores = pipeline.shape.matrix >= MIN_SPREAD_MATRIX
         self.deadlines_s = [deadline_s(pipeline, plan) for plan in self.plans]
         self._holds_back = self.plans[-1].is_last
@@ -101,7 +101,9 @@ class Lane:
     ) -> None:
         if self.failed:
             return
-        self.store.put(self._slot(self._submitted), first_record(frame, shown, haste))
+        self.store.put(
+            self._slot(self._submitted), self._pipeline.first_record(frame, shown, haste)
+        )
         self.jobs.append(Job(frame.index, self._submitted, 0, queued_ns, shown))
         self._submitted += 1
 

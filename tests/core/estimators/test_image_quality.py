@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_recon import reconstruct
-from stream_recon._estimators import flow, nlinv
+from stream_recon._estimators import alternating, flow
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._scores import fitted
 from tests.scores import NO_PHASE, error
@@ -55,9 +55,9 @@ def test_quality_is_back_ten_frames_after_the_slice_moves():
 
 
 def test_violent_motion_does_not_restart_nlinv_in_every_frame(monkeypatch):
-    starts, start = [], nlinv.AlternatingChain._start
+    starts, start = [], alternating.AlternatingChain._start
     monkeypatch.setattr(
-        nlinv.AlternatingChain, "_start", lambda *given: starts.append(1) or start(*given)
+        alternating.AlternatingChain, "_start", lambda *given: starts.append(1) or start(*given)
     )
     scan = simulate_scan("tubes", 11, matrix=32, coils=2, tr_ms=40)
     reconstruct(scan.samples, scan.trajectory, "nlinv")
@@ -70,9 +70,9 @@ def test_coil_maps_follow_a_slow_drift(monkeypatch):
     )
     share = np.clip(np.arange(40) / 30, 0, 1)[:, None, None, None]
     samples = (1 - share) * first.samples + share * last.samples
-    monkeypatch.setattr(nlinv, "_RESTART_EXCESS", np.inf)
+    monkeypatch.setattr(alternating, "_RESTART_EXCESS", np.inf)
     assert error(reconstruct(samples, last.trajectory)[-2:], last.truth[-2:]) < 0.05
-    monkeypatch.setattr(nlinv, "_COIL_INERTIA", 1e6)
+    monkeypatch.setattr(alternating, "_COIL_INERTIA", 1e6)
     assert error(reconstruct(samples, last.trajectory)[-2:], last.truth[-2:]) > 0.2
 
 

@@ -157,6 +157,14 @@ def test_filters_match_scipy():
         assert distance(resize(image, side), zoomed) < 1e-5
 
 
+@pytest.mark.parametrize("side", [9, 44, 170])
+@pytest.mark.parametrize(("sigma_px", "tolerance"), [(0.7, 1e-3), (3.8, 0.03)])
+def test_complex_and_wide_filters_match_scipy(side, sigma_px, tolerance):
+    image = ndimage.gaussian_filter(noise(side, side), 2) + np.float32(0.2)
+    expected = ndimage.gaussian_filter(image, sigma_px, mode="nearest")
+    assert distance(smooth(image, sigma_px), expected) < tolerance
+
+
 def test_shrinking_detail_matches_the_haar_transform_of_every_block():
     image, threshold = noise(12, 12), np.full((12, 12), 0.7, np.float32)
     haar, expected = linalg.hadamard(4) / 2, image.astype(complex)

@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stream_recon import Settings
 from stream_recon._acquisition.scan import Frame, ScanShape
 from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.warp import warp
-from stream_recon._pipeline import first_record
+from stream_recon._pipeline import Pipeline
 from stream_recon._preparation.preparer import Preparer
 from stream_recon._presets import RECIPES
 from stream_recon._solver.derivative import Derivative
@@ -24,6 +25,7 @@ class Problem:
         preparer, self.operators = Preparer(shape, recipe, None, None), Operators(shape, recipe)
         self.random, self.basis = np.random.default_rng(0), self.operators.basis
         frames = [Frame(n, scan.samples[n], scan.trajectory[n], np.ones(15, bool)) for n in (0, 1)]
+        first_record = Pipeline(shape, Settings()).first_record
         still, moved = (self.operators.term(preparer.step(first_record(f))) for f in frames)
         flow = self.random.normal(size=(2, 44, 44)).astype(np.float32)
         self.terms, self.estimate = [still, replace(moved, flow=flow)], self.blocks()

@@ -11,6 +11,7 @@ import pytest
 
 from stream_recon._wire import PublishedFrame, StageTime, Timing, host_identity
 from stream_recon_services._subscriber.latency import latency_of
+from tests.services.viewing import chromium_path
 from tests.services.wire_scanner import SPOKES, WireScanner, small_scan
 from tests.support import PATIENCE_S, Program, Server, free_endpoint, run
 
@@ -76,12 +77,30 @@ def test_a_stage_slowed_by_a_known_amount_shows_it_in_its_own_row(slowed):
     assert sum(worker["load"] for worker in report["workers"]) == pytest.approx(0.7, abs=0.15)
 
 
+@pytest.mark.parametrize(("method", "frames_waited"), [("ame", 2.5), ("ame-now", 0.5)])
+def test_a_browser_times_each_image_from_mid_frame(tmp_path, method, frames_waited):
+    """The ages hold the wait for spokes and the slowed stage, and little else."""
+    chromium_path()
+    frame_ms, scan = 9 * 90, (*SMALL, "--tr", 90, "--frames", 7, "--workers", 1)
+    screenless = {k: v for k, v in with_slow_flow(tmp_path).items() if "DISPLAY" not in k}
+    text, report = profile(tmp_path, *scan, "--browser", method, env=screenless)
+    drawn = report["drawn"]
+    assert (drawn["method"], drawn["frames"] >= 3) == (method, True)
+    assert 0 < drawn["age"]["p50_ms"] - frames_waited * frame_ms - SLOWED_MS < frame_ms / 2
+    assert f"mid-frame to drawn, {method}" in text
+
+
+def test_no_browser_is_named_before_the_run():
+    result = run("profile", "--browser", env={"PATH": ""})
+    assert result.returncode == 2 and "needs Chromium or Chrome" in result.stderr
+
+
 def test_rows_add_up_and_warm_up_is_apart(slowed):
     _, text, report = slowed
     for frame in report["per_frame"]:
         assert min(frame["rows_ms"].values()) >= 0
         assert sum(frame["rows_ms"].values()) == pytest.approx(frame["total_ms"])
-    assert report["frames"] == {"measured": 6, "skipped": 0, "lost": 0, "flushed": 2}
+    assert report["frames"] == {"measured": 6, "skipped": 0, "hurried": 0, "lost": 0, "flushed": 2}
     assert report["warm_up"]["frames"] == 3
     assert report["delay"]["max_ms"] == max(frame["delay_ms"] for frame in report["per_frame"][3:])
     assert report["clock_notes"] == []
@@ -106,6 +125,7 @@ def test_a_stored_scan_that_is_too_fast_gets_its_verdict(tmp_path):
     arguments = ("--replay", tmp_path / "scan.npz", "--tr", 8, "--frames", 30, "--warm-up", 0)
     text, report = profile(tmp_path, *arguments, "--workers", 1, env=with_slow_flow(tmp_path))
     assert report["frames"]["skipped"] > 0
+    assert 0 < report["frames"].pop("hurried") < 30
     assert sum(report["frames"].values()) == 30
     assert report["workers"][0]["load"] > SLOWED_MS / 72
     assert report["verdict"]["limiting_stage"] == "flow"

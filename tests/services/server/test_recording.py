@@ -133,13 +133,12 @@ def test_skipped_frames_are_recorded_and_sigkill_loses_none(tmp_path):
         server.viewer() as viewer,
         WireScanner(server.ingest) as scanner,
     ):
-        scanner.start()
-        (worker,) = server.children()
+        scanner.start(tr_ms=2).frames(SCAN, range(3))
+        watched, (worker,) = Watched(viewer).until_frame(0), server.children()
         worker.suspend()
         try:
-            scanner.frames(SCAN, range(30))
-            watched = Watched(viewer)
-            watched.until(lambda: watched.gaps("skipped"))  # a second after they came
+            scanner.frames(SCAN, range(3, 30))
+            watched.until(lambda: watched.gaps("skipped"))
             watched.until(lambda: watched.status.counters["spokes_received"] == 30 * SPOKES)
             time.sleep(1)  # what may be lost
             server.process.kill()

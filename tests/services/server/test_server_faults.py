@@ -94,17 +94,18 @@ def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
         assert scanner.end() == 1
 
 
-def test_skip_drops_a_backlog_of_over_a_second_and_says_which_frames():
+def test_skip_drops_late_frames_and_says_which_frames():
     with (
         Server("--workers", 1) as server,
         server.viewer() as viewer,
         WireScanner(server.ingest) as scanner,
     ):
         watched, (worker,) = Watched(viewer), server.children()
-        scanner.start().frames(small_scan(), [0])
+        scanner.start(tr_ms=2).frames(small_scan(), range(3))
+        watched.until_frame(0)
         worker.suspend()
         try:
-            scanner.frames(small_scan(), range(1, 40))
+            scanner.frames(small_scan(), range(3, 40))
             watched.until(lambda: 38 in watched.gaps("skipped"))
         finally:
             worker.resume()
@@ -116,9 +117,19 @@ def test_skip_drops_a_backlog_of_over_a_second_and_says_which_frames():
         published = scanner.end()
         watched.until_state("finished")
     assert sorted(watched.indices() + watched.gaps("skipped")) == list(range(46))
-    assert set(range(2, 39)) <= set(watched.gaps("skipped"))
+    assert set(range(5, 39)) <= set(watched.gaps("skipped"))
     assert watched.indices()[-3:] == [43, 44, 45]
-    assert watched.faults() == {"frames_skipped": 46 - published}
+    hurried = [frame.index for frame in watched.of() if frame.hurried]
+    assert 39 in hurried
+    assert watched.faults() == {"frames_skipped": 46 - published, "frames_hurried": len(hurried)}
+
+
+@pytest.mark.parametrize(
+    "arguments", [("0",), ("nan",), ("-5",), ("200", "--when-behind", "queue")]
+)
+def test_an_unusable_delay_limit_is_refused(arguments):
+    result = run("serve", "--ingest", ANY_PORT, "--publish", ANY_PORT, "--max-delay-ms", *arguments)
+    assert result.returncode == 2 and "--max-delay-ms" in result.stderr
 
 
 def test_queue_blocks_the_sender_in_bounded_memory_and_loses_nothing():

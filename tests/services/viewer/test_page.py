@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from stream_recon._settings import METHODS
+from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
 from stream_recon_sim import simulate_scan
 from tests.services.viewing import Console, View, chromium, image_in, read_picture
 from tests.services.wire_scanner import COILS, MATRIX, SPOKES, Watched, WireScanner
@@ -64,7 +64,7 @@ class Scan:
     def __init__(self, server, console, name=None, slices=1, tr_ms=TR_MS):
         self.name = name or f"scan {time.monotonic_ns()}"
         self.console, self.slices, self.sent = console, slices, 0
-        self.watched = Watched(server.viewer(METHODS))
+        self.watched = Watched(server.viewer([*SIDE_BY_SIDE, "ame-now"]))
         self.scanner = WireScanner(server.ingest, self.name).start(tr_ms=tr_ms)
 
     def send(self, count, wait=True):
@@ -118,7 +118,7 @@ def test_canvases_hold_the_published_pixels_of_one_frame_and_advance(server, con
             console.shows("#state", "Live")
             console.press("Space")
             index = console.frame()
-            pairs = [(console.image(m, MATRIX), scan.published(index, m)) for m in METHODS]
+            pairs = [(console.image(m, MATRIX), scan.published(index, m)) for m in SIDE_BY_SIDE]
             windows = np.array([window_of(*pair) for pair in pairs])
             white = windows[0, 1]
             np.testing.assert_allclose(windows, [[0, white]] * 3, atol=0.01 * white)
@@ -212,7 +212,7 @@ def test_profile_is_the_drawn_line_through_time_for_each_method(server, console)
 
     columns = int(np.ceil(10_000 / (TR_MS * SPOKES)))
     for newest in (7, 6):
-        for method in METHODS:
+        for method in SIDE_BY_SIDE:
             canvas = console.canvas(f"canvas.profile[data-method={method}]")
             times = (np.arange(columns) + 0.5) / columns * canvas.shape[0]
             places = (np.arange(last - first + 1) + 0.5) / (last - first + 1) * canvas.shape[1]
@@ -359,3 +359,14 @@ def test_nlinv_is_marked_as_denoised(server, console):
     )
     console.press("0")
     assert console.page.evaluate("[...marked].sort()") == ["nlinv", "nlinv-med"]
+
+
+def test_ame_now_shows_the_newest_frame_without_the_lookahead(server, console):
+    console.press("x", "4")
+    with Scan(server, console) as scan:
+        scan.send(5)
+        console.shows("#frame", "4")
+        console.settle()
+        window_of(console.image("ame-now", MATRIX), scan.published(4, "ame-now"))
+        console.press("1")
+        console.shows("#frame", "2")

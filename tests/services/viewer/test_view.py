@@ -12,7 +12,7 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_recon._settings import METHODS
+from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
 from tests.services.viewing import View
 from tests.services.wire_scanner import MATRIX, WireScanner, small_scan
 from tests.support import PATIENCE_S, Server, free_endpoint, run, wait_until
@@ -125,7 +125,7 @@ def test_a_stalled_browser_skips_to_the_newest_frame_and_delays_nobody(services)
 
     async def read_until(socket, index):
         seen = []
-        while not {(method, index) for method in METHODS} <= set(seen):
+        while not {(method, index) for method in SIDE_BY_SIDE} <= set(seen):
             message = await socket.receive(PATIENCE_S)
             await socket.send_str("next")
             if message.type == aiohttp.WSMsgType.BINARY:
@@ -154,7 +154,7 @@ def test_a_stalled_browser_skips_to_the_newest_frame_and_delays_nobody(services)
             return await read_until(stalled, frames - 1)
 
     before = metrics_of(view)
-    assert sorted(asyncio.run(watch())) == [(method, frames - 1) for method in sorted(METHODS)]
+    assert sorted(asyncio.run(watch())) == [(method, frames - 1) for method in sorted(SIDE_BY_SIDE)]
 
     wait_until(lambda: metrics_of(view).get(("state", "finished")))
     after = metrics_of(view)

@@ -1,0 +1,51 @@
+"""Idle cores and idle time change no image, and haste changes it only a little."""
+
+import numpy as np
+import pytest
+
+from stream_recon import Settings, reconstruct
+from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._numerics.threads import using_cores
+from stream_recon._pipeline import Pipeline
+from stream_recon_sim import simulate_scan
+from tests.scores import error
+
+SCAN = simulate_scan("tongue", 14, matrix=48, coils=6)
+
+
+def staged_images(catches_up=False, haste=0):
+    _, spokes, coils, samples = SCAN.samples.shape
+    pipeline = Pipeline(ScanShape(48, coils, samples, spokes), Settings())
+    stages = [(plan, pipeline.build(plan.name, None)) for plan in pipeline.stages[:-1]]
+    last, earlier, finished = pipeline.build_last(), [], []
+    for index, arrays in enumerate(zip(SCAN.samples, SCAN.trajectory, strict=True)):
+        record = pipeline.first_record(Frame(index, *arrays, np.ones(spokes, bool)), haste=haste)
+        for plan, stage in stages:
+            record |= stage.step(record, earlier[: plan.history])
+            if catches_up:
+                stage.catch_up()
+        earlier = [record]
+        finished += last.step(record)
+    return np.array([frame.image for frame in finished + last.finish()])
+
+
+@pytest.mark.parametrize("preset", ["realtime", "paper"])
+def test_lent_cores_give_the_same_bits(preset):
+    arrays = SCAN.samples[:4], SCAN.trajectory[:4]
+    alone = reconstruct(*arrays, preset=preset)
+    for cores in (2, 7):
+        with using_cores(cores):
+            np.testing.assert_array_equal(reconstruct(*arrays, preset=preset), alone)
+
+
+def test_work_in_idle_time_gives_the_same_bits():
+    np.testing.assert_array_equal(staged_images(catches_up=True), staged_images())
+
+
+@pytest.mark.parametrize("haste", [1, 2])
+def test_hurried_frames_are_closer_to_the_truth_than_every_other_frame_held(haste):
+    calm = staged_images()
+    held = np.repeat(reconstruct(SCAN.samples[::2], SCAN.trajectory[::2]), 2, axis=0)
+    hurried = staged_images(haste=haste)
+    assert not np.array_equal(hurried, calm)
+    assert error(hurried[6:], SCAN.truth[6:]) < error(held[6:], SCAN.truth[6:])
