@@ -8,7 +8,7 @@ whose weights are the first frame's maps.
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
-from stream_recon._numerics.coil_maps import normalise
+from stream_recon._estimators.shared import UnitMaps
 from stream_recon._numerics.vector import from_vectors
 from stream_recon._solver.operators import Operators
 
@@ -17,7 +17,7 @@ class PhaseReference:
     """The first record with signal that it sees sets it. Records need `coils` and `mixing`."""
 
     def __init__(self, operators: Operators) -> None:
-        self._operators = operators
+        self._operators, self._maps = operators, UnitMaps(operators)
         self._first: tuple[np.ndarray, np.ndarray] | None = None
 
     def turn(self, record: Record) -> np.ndarray:
@@ -35,5 +35,5 @@ class PhaseReference:
         return maps * self.turn(record).conj()
 
     def _virtual_maps(self, record: Record) -> np.ndarray:
-        maps = from_vectors(normalise(self._operators.basis.expand(record["coils"])))
-        return self._operators.crop(maps[: record["mixing"].shape[1]])
+        maps = from_vectors(self._maps.of(record["coils"]))[: record["mixing"].shape[1]]
+        return self._operators.crop(maps)

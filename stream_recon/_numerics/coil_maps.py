@@ -19,7 +19,6 @@ from stream_recon._numerics.vector import (
 )
 
 _ZERO = np.float32(0)
-_KEPT_ROWS = 64
 
 
 class CoilBasis:
@@ -32,8 +31,9 @@ class CoilBasis:
     def __init__(self, matrix: float, side: int, terms: int, b: float, m: float) -> None:
         """b: for k in cycles per field of view."""
         order = np.arange(terms)
-        self._cosines = _cosines(side, side, terms)
-        self._kept_cosines = _cosines(min(side, _KEPT_ROWS), side, terms)
+        cosines = np.cos(np.pi / side * np.outer(np.arange(side) + 0.5, order))
+        cosines[:, 1:] *= np.sqrt(2)
+        self._cosines = cosines.astype(np.float32)
         self._transposed = np.ascontiguousarray(self._cosines.T)
         k = order * matrix / (2 * side)
         weights = np.repeat((1 + b * (k[:, None] ** 2 + k**2))[..., None] ** (-m / 2), FLOATS, -1)
@@ -41,36 +41,31 @@ class CoilBasis:
         self.curvature = (weights**2).astype(np.float32)  # W* W, which is diagonal
 
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
-        return _along_both_axes(self._cosines, self._cosines, coefficients * self._weights)
+        return _along_both_axes(self._cosines, coefficients * self._weights)
 
-    def expand_sparsely(self, coefficients: np.ndarray) -> np.ndarray:
-        """Only some rows, between which `Fourier` interpolates."""
-        return _along_both_axes(self._kept_cosines, self._cosines, coefficients * self._weights)
+    def expand_strongest(self, coefficients: np.ndarray, coils: int) -> np.ndarray:
+        """float32 (real and imaginary, coils, side, side): the first few coils' maps."""
+        parts = np.moveaxis(coefficients[0] * self._weights, -1, 0)
+        parts = parts.reshape(2, FLOATS // 2, *parts.shape[1:])[:, :coils].copy()
+        return self._cosines @ parts @ self._transposed
 
     def project(self, maps: np.ndarray) -> np.ndarray:
         """The adjoint of `expand`."""
-        return _along_both_axes(self._transposed, self._transposed, maps) * self._weights
+        return _along_both_axes(self._transposed, maps) * self._weights
 
 
-def _cosines(places: int, side: int, terms: int) -> np.ndarray:
-    """float32 (places, terms), from the first pixel's centre to the last one's."""
-    cosines = np.cos(np.pi / side * np.outer(np.linspace(0.5, side - 0.5, places), range(terms)))
-    cosines[:, 1:] *= np.sqrt(2)
-    return cosines.astype(np.float32)
-
-
-def _along_both_axes(along_x: np.ndarray, along_y: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    rows, (new, old) = len(along_x), along_y.shape
-    result = empty_vectors(len(vectors), rows, new)
-    half = empty_vectors(1, min(new, old) * max(new, old))
+def _along_both_axes(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    new, old = matrix.shape
+    result = empty_vectors(len(vectors), new, new)
+    half = empty_vectors(min(new, old) * max(new, old))
     for source, target in zip(vectors, result, strict=True):
         # The large array is always the one that is walked row by row.
         if new > old:
-            _multiply_lines(along_x, source, half, old, (1, old), (1, old))
-            _multiply_lines(along_y, half, target, rows, (old, 1), (new, 1))
+            _multiply_lines(matrix, source, half[None], old, (1, old), (1, old))
+            _multiply_lines(matrix, half[None], target, new, (old, 1), (new, 1))
         else:
-            _multiply_lines(along_y, source, half, old, (old, 1), (new, 1))
-            _multiply_lines(along_x, half, target, new, (1, new), (1, new))
+            _multiply_lines(matrix, source, half[None], old, (old, 1), (new, 1))
+            _multiply_lines(matrix, half[None], target, new, (1, new), (1, new))
     return result
 
 

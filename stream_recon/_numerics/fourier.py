@@ -3,8 +3,8 @@
     samples[coil, j] = sum over x of image[x] * maps[coil, x] * exp(-2 pi i k[j].x) / matrix
 
 Images are complex64 (side, side), with the origin at side // 2. They may reach beyond the field of
-view, which is `matrix` pixels wide. Maps are coil vectors (blocks, rows, side, 16), with rows
-spread evenly from the first to the last. Samples are (blocks, points, 16).
+view, which is `matrix` pixels wide. Maps are coil vectors (blocks, side, side, 16), and samples
+(blocks, points, 16).
 """
 
 import functools

@@ -49,10 +49,7 @@ class Grid:
         spread(work, self.size, self._rows(), self._lines, self._row_starts, self._plan, *arguments)
 
     def load(self, image: np.ndarray, maps: np.ndarray) -> None:
-        """Transforms image (side, side) times maps (rows, side, 16) along y.
-
-        Maps with fewer rows are interpolated between them, which spares the cache.
-        """
+        """Transforms image (side, side) times maps (side, side, 16) along y."""
         self._rows()[-self.size - 1 :] = 0
         self._along_rows(_load, maps, image)
 
@@ -82,20 +79,6 @@ def lines_of(lines: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
     return lines[part, 0, :-1], lines[part, 1]
 
 
-@helper
-def _between(x: int, side: int, maps: np.ndarray) -> tuple[int, int, Any]:
-    """Where the maps' rows before and after the image's row x begin, and the second one's share."""
-    last = len(maps) // side - 1
-    before, rest = divmod(x * last, side - 1)
-    return before * side, min(before + 1, last) * side, np.float32(rest / (side - 1))
-
-
-@helper
-def _maps_at(maps: np.ndarray, between: tuple[int, int, Any], y: int) -> Any:
-    before, after, share = between
-    return load(maps, before + y) * (np.float32(1) - share) + load(maps, after + y) * share
-
-
 _ROW_PASS = f"{SPACE}, f4[::1], f4[:, ::1]"
 
 
@@ -111,10 +94,9 @@ def _load(
         for y in range(side):
             factor = scale[x] * scale[y]
             scaled[y] = complex(image[x, y].real * factor, image[x, y].imag * factor)
-        between = _between(x, side, maps)
         for y in range(side):
-            store(products, y, times(_maps_at(maps, between, y), scaled[y]))
-        target, upcoming = (rows, x * len(products)), (rows, (x + 1) * len(products), 1)
+            store(products, y, times(load(maps, x * side + y), scaled[y]))
+        target, upcoming = (rows, x * len(products)), (maps, (x + 1) * side, 1)
         transform((products, 0, pixels), line, target, plan, upcoming)
 
 
@@ -126,16 +108,15 @@ def _add_to_image(
     side, (line, values) = len(image), lines_of(lines, part)
     totals = np.empty(side, np.complex64)
     for x in range(first, end):
-        source, upcoming = (rows, x * len(values)), (rows, (x + 1) * len(values), 1)
-        transform_adjoint(source, line, (values, 0, pixels), plan, upcoming)
-        between = _between(x, side, maps)
+        source, row = (rows, x * len(values)), x * side
+        transform_adjoint(source, line, (values, 0, pixels), plan, (maps, row, 1))
         for quartet in range(0, side, 4):
             y = min(quartet, side - 4)
             products = (
-                conjugate_times(_maps_at(maps, between, y), load(values, y)),
-                conjugate_times(_maps_at(maps, between, y + 1), load(values, y + 1)),
-                conjugate_times(_maps_at(maps, between, y + 2), load(values, y + 2)),
-                conjugate_times(_maps_at(maps, between, y + 3), load(values, y + 3)),
+                conjugate_times(load(maps, row + y), load(values, y)),
+                conjugate_times(load(maps, row + y + 1), load(values, y + 1)),
+                conjugate_times(load(maps, row + y + 2), load(values, y + 2)),
+                conjugate_times(load(maps, row + y + 3), load(values, y + 3)),
             )
             store_totals(totals, y, products)
         for y in range(side):

@@ -1,0 +1,157 @@
+"""(S F)* S F for two coils, at well under half the cost of eight.
+
+Each block of 2 x 2 pixels, for both coils, fills one vector. So the image is transformed as four
+images of half its side. A sample sums their four values, each turned by its pixel's offset.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from stream_recon._numerics import instructions as llvm
+from stream_recon._numerics.arithmetic import floats
+from stream_recon._numerics.fourier import Fourier, Gridding
+from stream_recon._numerics.instructions import FAST, FLOATS, LANES, VECTOR, intrinsic
+from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.vector import (
+    conjugate_times,
+    empty_vectors,
+    load,
+    product,
+    splat,
+    store,
+    total,
+)
+
+COILS = 2
+_F = np.float32
+
+
+def folded_maps(parts: np.ndarray) -> np.ndarray:
+    """Maps as float32 (real and imaginary, 2 coils, side, side), scaled to a root sum of squares
+    of 1, as (side / 2, side / 2, 16)."""
+    half = parts.shape[-1] // 2
+    maps = empty_vectors(half, half)
+    _fold_maps(parts, maps)
+    return maps
+
+
+class Folded:
+    """gridding: for half the matrix and half the side. The other arguments are as for `Fourier`."""
+
+    def __init__(self, gridding: Gridding, trajectory: np.ndarray, weights: np.ndarray) -> None:
+        self._fourier = Fourier(gridding, trajectory, weights / 2)
+        self._ones = np.ones((gridding.side, gridding.side), np.complex64)
+        self._turns = empty_vectors(len(trajectory))
+        angles = np.multiply(trajectory, -np.pi / gridding.matrix, dtype=_F, order="C")
+        _offset_turns(np.cos(angles), np.sin(angles), self._turns)
+
+    def normal(self, image: np.ndarray, maps: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
+        """|S F (image * maps)|^2, and a call for the adjoint of those samples."""
+        vectors = empty_vectors(1, *maps.shape[:2])
+        _fold(floats(image), maps, vectors[0])
+        samples = self._fourier.forward(self._ones, vectors)
+
+        def adjoint() -> np.ndarray:
+            result = np.empty_like(image)
+            _unfold(self._fourier.coil_images(samples)[0], maps, floats(result))
+            return result
+
+        return _combine(samples[0], self._turns), adjoint
+
+
+@intrinsic
+def _load_block(_: Any, pairs: Any, upper: Any, lower: Any) -> Any:
+    """Two complex pixels from each of two places, and each pixel for both coils."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = llvm.start_of(context, builder, pairs, values[0])
+        first, second = (llvm.read(builder, builder.gep(start, [n]), 4) for n in values[1:])
+        order = [2 * (lane // COILS) + part for part in (0, 1) for lane in range(LANES)]
+        return llvm.shuffled(builder, first, order, second)
+
+    return VECTOR(pairs, types.intp, types.intp), generate
+
+
+@intrinsic
+def _store_block(_: Any, pairs: Any, upper: Any, lower: Any, vector: Any) -> Any:
+    """The adjoint of `_load_block`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = llvm.start_of(context, builder, pairs, values[0])
+        for place, first in zip(values[1:3], (0, 4), strict=True):
+            coils = (
+                llvm.shuffled(builder, values[3], [n, n + LANES, n + 2, n + 2 + LANES])
+                for n in (first, first + 1)
+            )
+            llvm.write(builder, builder.gep(start, [place]), builder.fadd(*coils, flags=FAST))
+
+    return types.void(pairs, types.intp, types.intp, VECTOR), generate
+
+
+@intrinsic
+def _summed_over_block(_: Any, vector: Any) -> Any:
+    """Each coil's sum over the four pixels, in the places of all four."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        [sums] = values
+        for apart in (2, 4):
+            others = llvm.shuffled(builder, sums, [n ^ apart for n in range(FLOATS)])
+            sums = builder.fadd(sums, others, flags=FAST)
+        return sums
+
+    return VECTOR(VECTOR), generate
+
+
+@kernel("void(f4[:, :, :, ::1], f4[:, :, ::1])")
+def _fold_maps(parts: np.ndarray, maps: np.ndarray) -> None:
+    for x in range(parts.shape[2]):
+        for y in range(parts.shape[3]):
+            a, b, c, d = parts[0, 0, x, y], parts[0, 1, x, y], parts[1, 0, x, y], parts[1, 1, x, y]
+            scale = _F(1) / np.sqrt(a * a + b * b + c * c + d * d + _F(1e-24))
+            pixel = maps[x >> 1, y >> 1, 4 * (x & 1) + 2 * (y & 1) :]
+            pixel[0], pixel[1] = a * scale, b * scale
+            pixel[LANES], pixel[LANES + 1] = c * scale, d * scale
+
+
+@kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
+def _offset_turns(cosines: np.ndarray, sines: np.ndarray, turns: np.ndarray) -> None:
+    for n in range(len(turns)):
+        (cos_x, cos_y), (sin_x, sin_y), turn = cosines[n], sines[n], turns[n]
+        for coil in range(COILS):
+            real, imaginary = turn[coil:], turn[LANES + coil :]
+            real[0], real[2], real[4], real[6] = 1, cos_y, cos_x, cos_x * cos_y - sin_x * sin_y
+            imaginary[0], imaginary[2], imaginary[4] = 0, sin_y, sin_x
+            imaginary[6] = sin_x * cos_y + cos_x * sin_y
+
+
+@kernel("void(f4[::1], f4[:, :, ::1], f4[:, :, ::1])")
+def _fold(pairs: np.ndarray, maps: np.ndarray, vectors: np.ndarray) -> None:
+    half = len(maps)
+    for x in range(half):
+        for y in range(half):
+            n, upper = x * half + y, 4 * (2 * x * half + y)
+            store(vectors, n, product(load(maps, n), _load_block(pairs, upper, upper + 4 * half)))
+
+
+@kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[::1])")
+def _unfold(vectors: np.ndarray, maps: np.ndarray, pairs: np.ndarray) -> None:
+    half = len(maps)
+    for x in range(half):
+        for y in range(half):
+            n, upper = x * half + y, 4 * (2 * x * half + y)
+            block = conjugate_times(load(maps, n), load(vectors, n))
+            _store_block(pairs, upper, upper + 4 * half, block)
+
+
+@kernel("f4(f4[:, ::1], f4[:, ::1])")
+def _combine(samples: np.ndarray, turns: np.ndarray) -> float:
+    """Sums the four images' samples and shares the sums out again. Returns the sums' energy."""
+    energy = splat(_F(0))
+    for n in range(len(samples)):
+        sums = _summed_over_block(product(load(turns, n), load(samples, n)))
+        energy += sums * sums
+        store(samples, n, conjugate_times(load(turns, n), sums))
+    return total(energy) * _F(0.25)
