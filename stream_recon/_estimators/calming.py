@@ -4,7 +4,8 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import noise_of
-from stream_recon._numerics.arithmetic import mixed
+from stream_recon._numerics.arithmetic import floats, mixed
+from stream_recon._numerics.descent import saturate
 from stream_recon._solver.refine import local_energy
 
 
@@ -23,6 +24,7 @@ class Calming:
             last = self._image if scale == self._scale else self._image * (scale / self._scale)
             step = image - last
             change = local_energy(step, self._reach_px)
-            image = mixed(last, change / (change + threshold**2), step)
+            saturate(floats(change), threshold**2, 1)
+            image = mixed(last, change, step)
         self._image, self._scale = image, scale
         return image

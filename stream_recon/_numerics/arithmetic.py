@@ -39,6 +39,18 @@ def floats(values: np.ndarray) -> np.ndarray:
     return values.view(np.float32).reshape(-1)
 
 
+@kernel("f8(c8[:, :, ::1], f4[:, ::1])")
+def weighted_energy(samples: np.ndarray, weights: np.ndarray) -> float:
+    """sum(weights * |samples|^2), for (spokes, coils, samples) and weights (spokes, samples)."""
+    total = 0.0
+    for spoke, coil in np.ndindex(samples.shape[:2]):
+        line, factors = samples[spoke, coil], weights[spoke]
+        for n in range(len(line)):
+            real, imaginary = np.float64(line[n].real), np.float64(line[n].imag)
+            total += factors[n] * (real * real + imaginary * imaginary)
+    return total
+
+
 @kernel("f4(f4[::1], f4[::1])")
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
     total = np.float32(0)

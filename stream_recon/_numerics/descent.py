@@ -55,3 +55,10 @@ def share_out(
     for n in range(len(gain)):
         moved = part * (edges[n] + variance) / (near[n] + variance)
         gain[n] = change[n] / variance * (moved + _F(1) - part) + _F(1e-9)
+
+
+@kernel(f"void({_FLAT}, f4, f4)")
+def saturate(change: np.ndarray, half_way: float, most: float) -> None:
+    """change = most * change / (change + half_way)."""
+    for n in range(len(change)):
+        change[n] = most * change[n] / (change[n] + half_way)

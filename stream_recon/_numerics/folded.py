@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from stream_recon._numerics import fft
 from stream_recon._numerics import instructions as llvm
 from stream_recon._numerics.arithmetic import floats
 from stream_recon._numerics.fourier import Fourier, Gridding
+from stream_recon._numerics.grid import ROW_PASS, lines_of
 from stream_recon._numerics.instructions import FAST, FLOATS, LANES, VECTOR, intrinsic
 from stream_recon._numerics.jit import kernel
 from stream_recon._numerics.vector import (
@@ -26,40 +28,47 @@ from stream_recon._numerics.vector import (
 )
 
 COILS = 2
+# Its errors of a few percent are far below those of leaving out the other coils.
+_OVERSAMPLING, _KERNEL_WIDTH, _KERNEL_BETA = 8 / 7, 3, 5.3
 _F = np.float32
 
 
 def folded_maps(parts: np.ndarray) -> np.ndarray:
-    """Maps as float32 (real and imaginary, 2 coils, side, side), scaled to a root sum of squares
-    of 1, as (side / 2, side / 2, 16)."""
+    """float32 (real and imaginary, 2 coils, side, side) as vectors (side / 2, side / 2, 16), with
+    a root sum of squares of 1."""
     half = parts.shape[-1] // 2
     maps = empty_vectors(half, half)
     _fold_maps(parts, maps)
     return maps
 
 
+def folded_gridding(matrix: float, side: int) -> Gridding:
+    size = fft.good_size(round(_OVERSAMPLING * side / 2))
+    return Gridding(matrix / 2, side // 2, size, _KERNEL_WIDTH, _KERNEL_BETA)
+
+
 class Folded:
-    """gridding: for half the matrix and half the side. The other arguments are as for `Fourier`."""
+    """gridding: from `folded_gridding`. The other arguments are as for `Fourier`."""
 
     def __init__(self, gridding: Gridding, trajectory: np.ndarray, weights: np.ndarray) -> None:
-        self._fourier = Fourier(gridding, trajectory, weights / 2)
-        self._ones = np.ones((gridding.side, gridding.side), np.complex64)
+        self._fourier, self._grid = Fourier(gridding, trajectory, weights / 2), gridding.grid
         self._turns = empty_vectors(len(trajectory))
         angles = np.multiply(trajectory, -np.pi / gridding.matrix, dtype=_F, order="C")
         _offset_turns(np.cos(angles), np.sin(angles), self._turns)
 
     def normal(self, image: np.ndarray, maps: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
         """|S F (image * maps)|^2, and a call for the adjoint of those samples."""
-        vectors = empty_vectors(1, *maps.shape[:2])
-        _fold(floats(image), maps, vectors[0])
-        samples = self._fourier.forward(self._ones, vectors)
+        samples = empty_vectors(len(self._turns))
+        self._grid.load(floats(image), maps, _fold)
+        self._fourier.interpolate(samples)
 
         def adjoint() -> np.ndarray:
             result = np.empty_like(image)
-            _unfold(self._fourier.coil_images(samples)[0], maps, floats(result))
+            self._fourier.spread(samples)
+            self._grid.along_rows(_unfold, maps, floats(result))
             return result
 
-        return _combine(samples[0], self._turns), adjoint
+        return _combine(samples, self._turns), adjoint
 
 
 @intrinsic
@@ -127,23 +136,35 @@ def _offset_turns(cosines: np.ndarray, sines: np.ndarray, turns: np.ndarray) -> 
             imaginary[6] = sin_x * cos_y + cos_x * sin_y
 
 
-@kernel("void(f4[::1], f4[:, :, ::1], f4[:, :, ::1])")
-def _fold(pairs: np.ndarray, maps: np.ndarray, vectors: np.ndarray) -> None:
-    half = len(maps)
-    for x in range(half):
+@kernel(f"void({ROW_PASS}, f4[::1])")
+def _fold(
+    part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
+    plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, pairs: np.ndarray,
+) -> None:  # fmt: skip
+    half, (line, products) = len(scale), lines_of(lines, part)
+    store(products, half, splat(_F(0)))
+    for x in range(first, end):
         for y in range(half):
-            n, upper = x * half + y, 4 * (2 * x * half + y)
-            store(vectors, n, product(load(maps, n), _load_block(pairs, upper, upper + 4 * half)))
+            upper = 4 * (2 * x * half + y)
+            block = _load_block(pairs, upper, upper + 4 * half) * (scale[x] * scale[y])
+            store(products, y, product(load(maps, x * half + y), block))
+        target, upcoming = (rows, x * len(products)), (maps, (x + 1) * half, 1)
+        fft.transform((products, 0, pixels), line, target, plan, upcoming)
 
 
-@kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[::1])")
-def _unfold(vectors: np.ndarray, maps: np.ndarray, pairs: np.ndarray) -> None:
-    half = len(maps)
-    for x in range(half):
+@kernel(f"void({ROW_PASS}, f4[::1])")
+def _unfold(
+    part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
+    plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, pairs: np.ndarray,
+) -> None:  # fmt: skip
+    half, (line, values) = len(scale), lines_of(lines, part)
+    for x in range(first, end):
+        source, upcoming = (rows, x * len(values)), (maps, x * half, 1)
+        fft.transform_adjoint(source, line, (values, 0, pixels), plan, upcoming)
         for y in range(half):
-            n, upper = x * half + y, 4 * (2 * x * half + y)
-            block = conjugate_times(load(maps, n), load(vectors, n))
-            _store_block(pairs, upper, upper + 4 * half, block)
+            upper = 4 * (2 * x * half + y)
+            block = conjugate_times(load(maps, x * half + y), load(values, y))
+            _store_block(pairs, upper, upper + 4 * half, block * (scale[x] * scale[y]))
 
 
 @kernel("f4(f4[:, ::1], f4[:, ::1])")

@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
+from stream_recon._numerics.arithmetic import weighted_energy
 from stream_recon._preparation.compression import Compression
 from stream_recon._preparation.density import radii, sample_areas, sample_step
 from stream_recon._preparation.gradient_delay import (
@@ -92,8 +93,7 @@ class Preparer:
         self._mixing = (self._unwhitening @ components.conj().T).astype(np.complex64)
         self._scale = self._scale or 1 / float(np.abs(centre).max())
         virtual = (matrix * self._scale).astype(np.complex64) @ samples
-        weighted = virtual * np.sqrt(ramp)[:, None]
-        excess = float(np.linalg.norm(weighted)) / DATA_NORM
+        excess = weighted_energy(virtual, ramp) ** 0.5 / DATA_NORM
         if not self._frames or not 1 / _SCALE_SLACK < excess < _SCALE_SLACK:
             self._scale /= excess
             virtual /= excess

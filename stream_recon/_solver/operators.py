@@ -12,7 +12,7 @@ from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
-from stream_recon._numerics.folded import Folded
+from stream_recon._numerics.folded import Folded, folded_gridding
 from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
 from stream_recon._preparation.density import density_weights, radii
@@ -70,15 +70,10 @@ class Operators:
         self.side = 4 * int(zoom * unzoomed_side / 4 + 1e-6)
         self.zoom, self._ramp_cap = self.side / unzoomed_side, recipe.ramp_cap
         fov_px = self.matrix * self.zoom
-
-        def gridding(fold: int) -> Gridding:
-            side = self.side // fold
-            size = good_size(round(recipe.oversampling * side))
-            return Gridding(fov_px / fold, side, size, recipe.kernel_width, recipe.kernel_beta)
-
-        self.gridding = gridding(1)
+        size = good_size(round(recipe.oversampling * self.side))
+        self.gridding = Gridding(fov_px, self.side, size, recipe.kernel_width, recipe.kernel_beta)
         self._fouriers = _Plans(partial(Fourier, self.gridding))
-        self._foldeds = _Plans(partial(Folded, gridding(2)))
+        self._foldeds = _Plans(partial(Folded, folded_gridding(fov_px, self.side)))
         self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)

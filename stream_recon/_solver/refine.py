@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_recon._numerics.arithmetic import add_scaled, dot, floats, weighted
 from stream_recon._numerics.coil_maps import CoilBasis
-from stream_recon._numerics.descent import lessen, share_out, turn
+from stream_recon._numerics.descent import lessen, saturate, share_out, turn
 from stream_recon._numerics.differences import shrink_detail, squared_slope
 from stream_recon._numerics.filters import smooth, squared_magnitude
 from stream_recon._presets import GainRecipe, StepRecipe
@@ -98,8 +98,7 @@ def refine(
     image += prior
     if not recipe.smoothing:
         return image
-    change /= change + _SMOOTHING_GAIN * variance
-    change *= recipe.smoothing * variance**0.5
+    saturate(floats(change), _SMOOTHING_GAIN * variance, recipe.smoothing * variance**0.5)
     return shrink_detail(image, change)
 
 
