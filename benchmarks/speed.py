@@ -1,9 +1,9 @@
 """Times the kernels and the reconstruction beside FINUFFT, scikit-image and BART, in one run.
 
-    python benchmarks/speed.py [--only fourier|flow|whole|growth]
+    python benchmarks/speed.py [--only fourier|flow|whole|growth|cores]
 
-It needs the `bench` extra, and uses `bart` if that is on the PATH. Everything runs on one thread.
-Run it on an idle machine.
+It needs the `bench` extra, and uses `bart` if that is on the PATH. All but `cores` run on one
+thread. Run it on an idle machine.
 """
 
 import os
@@ -26,6 +26,7 @@ from stream_recon import FourierOperator, Reconstructor, reconstruct
 from stream_recon._acquisition.scan import ScanShape
 from stream_recon._numerics.flow import estimate_flow
 from stream_recon._numerics.fourier import Fourier
+from stream_recon._numerics.threads import using_cores
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._presets import RECIPES
 from stream_recon._solver.operators import Operators
@@ -35,6 +36,7 @@ from stream_recon_sim._scores import relative_error
 FFTW_MEASURE = 0
 SETTLING_FRAMES = 10
 WHOLE_FRAMES = 10
+STORED_FRAMES = 6
 
 
 def median_ms(call, repeats=40):
@@ -44,6 +46,10 @@ def median_ms(call, repeats=40):
         call()
         times.append(time.perf_counter() - start)
     return 1e3 * np.median(times)
+
+
+def to_and_fro(frame):
+    return min(place := frame % (2 * STORED_FRAMES), 2 * STORED_FRAMES - 1 - place)
 
 
 def fourier():
@@ -132,23 +138,42 @@ def growth():
     print("\nThe realtime preset on the heart, once settled")
     print("  matrix  coils  spokes  frames   ms a frame   memory, MB")
     usual = {"matrix": 128, "coils": 10, "spokes_per_frame": 15, "frames": 50}
-    changes = {"matrix": (160, 192, 256), "coils": (4, 32, 64), "spokes_per_frame": (9, 31, 61)}
+    changes = {
+        "matrix": (160, 192, 256, 320, 384),
+        "coils": (4, 32, 64),
+        "spokes_per_frame": (9, 31, 61),
+    }
     changes["frames"] = (500,)
     for change in [{}, *({name: value} for name, each in changes.items() for value in each)]:
         protocol = usual | change
-        scan = simulate_scan("heart", **protocol | {"frames": 25})
+        scan = simulate_scan("heart", **protocol | {"frames": STORED_FRAMES})
         reconstructor, times = Reconstructor(), []
         for n in range(protocol["frames"]):
             start = time.perf_counter()
-            reconstructor.step(scan.samples[n % 25], scan.trajectory[n % 25])
+            reconstructor.step(scan.samples[at := to_and_fro(n)], scan.trajectory[at])
             times.append(time.perf_counter() - start)
         cells = "".join(f"{value:8}" for value in protocol.values())
         memory_mb = psutil.Process().memory_info().rss / 1e6
         print(f"{cells}{1e3 * np.mean(times[SETTLING_FRAMES:]):12.1f}{memory_mb:13.0f}", flush=True)
 
 
+def cores():
+    print("\nThe realtime preset's median ms a frame, with its transforms on one core and on two")
+    for matrix in (128, 160, 192, 256, 384):
+        scan, times = simulate_scan("heart", STORED_FRAMES, matrix=matrix, coils=10), []
+        reconstructor = Reconstructor()
+        for n in range(SETTLING_FRAMES + 60):
+            at = to_and_fro(n)
+            with using_cores(1 + n % 2):
+                times.append(
+                    median_ms(partial(reconstructor.step, scan.samples[at], scan.trajectory[at]), 1)
+                )
+        one, two = np.median(np.reshape(times[SETTLING_FRAMES:], (-1, 2)), axis=0)
+        print(f"{matrix:8}{one:8.1f}{two:8.1f}   {two / one:.2f} times", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fourier, flow, whole, growth)}
+    parts = {part.__name__: part for part in (fourier, flow, whole, growth, cores)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

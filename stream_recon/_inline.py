@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from stream_recon._acquisition.scan import Finished, Frame, Record
+from stream_recon._acquisition.scan import Finished, Frame, Record, ScanShape
+from stream_recon._acquisition.spoke_orders import spoke_trajectory
 from stream_recon._estimators.median import MedianOfFrames
 from stream_recon._pipeline import Pipeline, warm_up
+from stream_recon._settings import Settings
 
 
 class InlineRunner:
@@ -45,3 +47,14 @@ def run_inline(
         yield from ((frame.slice, done) for done in runners[frame.slice].step(frame))
     for slice_number, runner in runners.items():
         yield from ((slice_number, done) for done in runner.finish())
+
+
+def rehearse() -> None:
+    """Reconstructs a little noise. Libraries load parts of themselves only when first used, and a
+    scan's first image would wait for that."""
+    shape, random = ScanShape(32, 2, 64, 9), np.random.default_rng(0)
+    spokes = spoke_trajectory(np.arange(9) * np.pi / 9, 64, 32) * 32
+    samples = random.normal(size=(9, 2, 128)).astype(np.float32).view(np.complex64)
+    runner = InlineRunner(Pipeline(shape, Settings()))
+    for index in range(3):
+        runner.step(Frame(index, samples, spokes.astype(np.float32), np.ones(9, bool)))

@@ -160,7 +160,7 @@ RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best":
 
 # The recursive presets find their first coil maps by the paper's method.
 START = NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True)
-START_MATRIX = 64  # about. Coil maps need no finer image.
+START_MATRIX = 43  # about. Coil maps need no finer image.
 
 COIL_TERMS = 24
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view

@@ -15,7 +15,8 @@ import numpy as np
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Finished, Record
 from stream_recon._formats.optional import require
-from stream_recon._pipeline import Pipeline, warm_up
+from stream_recon._inline import rehearse
+from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import (
     Died,
     Failure,
@@ -43,7 +44,7 @@ class _Actor:
         self._hosts: dict[int, StageHost] = {}
 
     def warm_up(self) -> Warmed:
-        warm_up()
+        rehearse()
         return Warmed()
 
     def live(self) -> None:

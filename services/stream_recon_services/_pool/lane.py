@@ -18,7 +18,7 @@ from stream_recon_services._pool.shared_memory import size_of
 
 MAX_LANE_BYTES = 256 << 20  # a lane grows beyond this only to hold one frame and its history
 MAX_DEATHS_PER_FRAME = 3
-MIN_SPREAD_MATRIX = 160  # below it, waking a thread takes longer than its share of a transform
+MIN_SPREAD_MATRIX = 200  # below it, waking a thread takes longer than its share of a transform
 
 
 @dataclass(eq=False)

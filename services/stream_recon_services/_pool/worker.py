@@ -8,8 +8,9 @@ from typing import Any
 
 from stream_recon import Settings
 from stream_recon._acquisition.scan import ScanShape
+from stream_recon._inline import rehearse
 from stream_recon._numerics.threads import using_cores
-from stream_recon._pipeline import Pipeline, warm_up
+from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of
 from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, noise_layout
@@ -96,7 +97,7 @@ def _run(lane: _Lane | Failure, task: Task) -> tuple[Any, ...]:
 
 def main() -> None:
     channel = connect_to_parent()
-    warm_up()
+    rehearse()
     # Numba leaves so many objects that one full collection would take several frame times.
     gc.collect()
     gc.freeze()

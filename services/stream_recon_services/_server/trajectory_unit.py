@@ -1,6 +1,7 @@
 """Brings a scanner's trajectory to cycles per field of view."""
 
 import numpy as np
+import numpy.ma  # or else `np.median` loads it in the middle of the first frame
 
 from stream_recon._acquisition.bare_trajectory import understood
 from stream_recon._wire import Spoke
