@@ -80,7 +80,7 @@ class Pipeline(Setup):
         return self._sized(last.name, last.writes) if last.is_last else {}
 
     def first_record(
-        self, frame: Frame, shown: Collection[str] = (), haste: int = 0
+        self, frame: Frame, shown: Collection[str] = (), is_hurried: bool = False
     ) -> dict[str, np.ndarray]:
         """The fields that have `ARRIVED`. shown: the methods wanted before the last stage."""
         read = {name for stage in self.stages for name in stage.reads}
@@ -90,7 +90,7 @@ class Pipeline(Setup):
             "trajectory": frame.trajectory,
             "present": frame.present,
             "placement": as_rows(frame.placement),
-            "haste": np.array(haste, np.int64),
+            "is_hurried": np.array(is_hurried),
             "shows_nlinv": np.array("nlinv" in shown or "nlinv-med" in shown or "nlinv" in read),
             "shows_now": np.array("ame-now" in shown or "now" in read),
         }

@@ -168,20 +168,13 @@ SOBOLEV_M = 32
 DATA_NORM = 100.0
 
 
-MOST_HASTE = 2
-
-
-def hurried(recipe: RecursiveRecipe, haste: int) -> RecursiveRecipe:
+def hurried(recipe: RecursiveRecipe) -> RecursiveRecipe:
     """For a frame that is late. Its spokes still count, and what gains least for its time goes."""
-    if haste >= 1:
-        recipe = replace(recipe, motion_nodes=1, backward=replace(recipe.backward, iterations=0))
-    if haste >= MOST_HASTE:
-        recipe = replace(recipe, nlinv=replace(recipe.nlinv, iterations=1))
-    return recipe
+    return replace(recipe, motion_nodes=1, backward=replace(recipe.backward, iterations=0))
 
 
-def hurried_flow(recipe: FlowRecipe, haste: int) -> FlowRecipe:
-    return replace(recipe, warps=(0, 2, 1, 1)) if haste else recipe
+def hurried_flow(recipe: FlowRecipe) -> FlowRecipe:
+    return replace(recipe, warps=(0, 2, 1, 1))
 
 
 def modelled_side(matrix: int) -> int:

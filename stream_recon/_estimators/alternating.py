@@ -7,7 +7,7 @@ from stream_recon._estimators.nlinv import JointChain
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
 from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.filters import resize
-from stream_recon._presets import START, RecursiveRecipe, hurried
+from stream_recon._presets import START, RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, misfit_of, refine, refine_coils
@@ -17,6 +17,12 @@ _FIRST_IMAGE_STEPS = 3
 _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
+_HURRIED_PATIENCE = 4
+
+
+def _patience(record: Record) -> int:
+    """How many times longer than usual the coils wait for their step."""
+    return _HURRIED_PATIENCE if record["is_hurried"] else 1
 
 
 class AlternatingChain:
@@ -47,11 +53,12 @@ class AlternatingChain:
         else:
             self._start(term, record)
         self._age, self._scale, coils = self._age + 1, float(record["scale"]), self._coils
+        period = next(period for age, period in _COIL_PERIODS if self._age <= age)
         if is_surprised:
             if not self._coils_follow(term):
                 self._age = 0
                 return self.step(term, record)
-        elif self._age % next(period for age, period in _COIL_PERIODS if self._age <= age) == 0:
+        elif self._age % (period * _patience(record)) == 0:
             self._deferred = term
         return self._image, coils, self._age == 1
 
@@ -66,7 +73,7 @@ class AlternatingChain:
 
     def _follow(self, term: Term, record: Record) -> bool:
         """Takes a step on the image, and says whether the last one explained unusually little."""
-        recipe = hurried(self._recipe, int(record["haste"]))
+        recipe, patience = self._recipe, _patience(record)
         prior = self._image * (DAMPING * float(record["scale"]) / self._scale)
         derivative = Derivative([term], prior, [self._maps.of(self._coils)])
         rough = self._roughs.of(record, self._coils) if recipe.is_rough else None
@@ -74,7 +81,7 @@ class AlternatingChain:
         self._image = refine(misfit, noise_of(record), recipe.nlinv, recipe.gain)
         new, usual = derivative.misfit / dot(term.samples, term.samples), self._usually_new
         self._usually_new += (new - usual) / min(self._age, 4)
-        return new > usual + _RESTART_EXCESS
+        return new > usual + patience * _RESTART_EXCESS
 
     def _coils_follow(self, term: Term) -> bool:
         """Takes a step on the coils, and says whether the old ones explained the data as usual."""

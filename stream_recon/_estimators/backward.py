@@ -44,7 +44,8 @@ class BackwardSweep:
             if later["is_start"]:
                 break
             records.append(later)
-        record, recipe = records[0], hurried(self._recipe, int(records[0]["haste"]))
+        record = records[0]
+        recipe = hurried(self._recipe) if record["is_hurried"] else self._recipe
         if len(records) == 1:
             return record["filtered"]
         self._inverses = {int(later["index"]): self._inverse(later) for later in records[1:]}

@@ -29,7 +29,8 @@ class Flows:
             np.zeros((self._sizes[name], 2, *record["estimate"].shape), np.float32)
             for name in ("flows_here", "flows_back")
         )
-        recipe, inside = hurried_flow(self._recipe, int(record["haste"])), self._inside
+        recipe = hurried_flow(self._recipe) if record["is_hurried"] else self._recipe
+        inside = self._inside
         for n, other in enumerate([] if record["is_start"] else reversed(earlier)):
             image, own = magnitudes(other["estimate"][inside], record["estimate"][inside])
             if record["scale"] != other["scale"]:

@@ -27,8 +27,8 @@ class ForwardSweep:
         self._index, self._scale = 0, 1.0
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
-        recipe, flow = hurried(self._recipe, int(record["haste"])), record["flows_here"][0]
-        index, scale = int(record["index"]), float(record["scale"])
+        recipe = hurried(self._recipe) if record["is_hurried"] else self._recipe
+        index, scale, flow = int(record["index"]), float(record["scale"]), record["flows_here"][0]
         term, maps = self._operators.term(record), self._maps.of(record["coils"])
         if self._image is None or record["is_start"]:
             expected = prior = record["estimate"]

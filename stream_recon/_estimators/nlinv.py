@@ -72,7 +72,7 @@ class Nlinv:
         self._placement = record["placement"].copy()
         prepared = self._preparer.step(record)
         image, coils, is_start = self._chain.step(
-            self._operators.term(prepared), {**prepared, "haste": record["haste"]}
+            self._operators.term(prepared), {**prepared, "is_hurried": record["is_hurried"]}
         )
         fields = {**prepared, "estimate": image, "coils": coils, "is_start": np.array(is_start)}
         if record["shows_nlinv"]:

@@ -15,7 +15,7 @@ READS: Declared = {
     **PROBLEM,
     **flow.WRITES,
     "index": "int64",
-    "haste": "int64",
+    "is_hurried": "bool",
     "mixing": "complex64 coils virtual_coils",
     "eddy": "float64 5",
 }

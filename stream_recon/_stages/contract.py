@@ -21,7 +21,7 @@ ARRIVED: Declared = {
     "trajectory": "float32 spokes samples 2",
     "present": "bool spokes",
     "placement": "float32 3 3",  # the slice's centre and directions, or zeros
-    "haste": "int64",  # how much to give up for speed: see `_presets.hurried`
+    "is_hurried": "bool",  # whether to give up quality for speed: see `_presets.hurried`
     "shows_nlinv": "bool",  # whether anybody wants these images, which are otherwise zeros
     "shows_now": "bool",
 }

@@ -6,7 +6,7 @@ READS: Declared = {
     "estimate": "complex64 side side",
     "scale": "float64",
     "is_start": "bool",
-    "haste": "int64",
+    "is_hurried": "bool",
 }
 WRITES: Declared = {
     "flows_here": "float32 flows_here 2 side side",

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 READS: Declared = {
     **PROBLEM,
     "index": "int64",
-    "haste": "int64",
+    "is_hurried": "bool",
     "shows_now": "bool",
     "flows_here": "float32 flows_here 2 side side",
 }

@@ -13,13 +13,15 @@ from tests.scores import error
 SCAN = simulate_scan("tongue", 14, matrix=48, coils=6)
 
 
-def staged_images(catches_up=False, haste=0):
+def staged_images(catches_up=False, is_hurried=False):
     _, spokes, coils, samples = SCAN.samples.shape
     pipeline = Pipeline(ScanShape(48, coils, samples, spokes), Settings())
     stages = [(plan, pipeline.build(plan.name, None)) for plan in pipeline.stages[:-1]]
     last, earlier, finished = pipeline.build_last(), [], []
     for index, arrays in enumerate(zip(SCAN.samples, SCAN.trajectory, strict=True)):
-        record = pipeline.first_record(Frame(index, *arrays, np.ones(spokes, bool)), haste=haste)
+        record = pipeline.first_record(
+            Frame(index, *arrays, np.ones(spokes, bool)), is_hurried=is_hurried
+        )
         for plan, stage in stages:
             record |= stage.step(record, earlier[: plan.history])
             if catches_up:
@@ -42,10 +44,9 @@ def test_work_in_idle_time_gives_the_same_bits():
     np.testing.assert_array_equal(staged_images(catches_up=True), staged_images())
 
 
-@pytest.mark.parametrize("haste", [1, 2])
-def test_hurried_frames_are_closer_to_the_truth_than_every_other_frame_held(haste):
+def test_hurried_frames_are_closer_to_the_truth_than_every_other_frame_held():
     calm = staged_images()
     held = np.repeat(reconstruct(SCAN.samples[::2], SCAN.trajectory[::2]), 2, axis=0)
-    hurried = staged_images(haste=haste)
+    hurried = staged_images(is_hurried=True)
     assert not np.array_equal(hurried, calm)
     assert error(hurried[6:], SCAN.truth[6:]) < error(held[6:], SCAN.truth[6:])

@@ -97,12 +97,12 @@ class Lane:
         return not self.jobs or self._submitted - self.jobs[0].sequence < self._depth
 
     def submit(
-        self, frame: Frame, queued_ns: int, shown: Collection[str] = (), haste: int = 0
+        self, frame: Frame, queued_ns: int, shown: Collection[str] = (), is_hurried: bool = False
     ) -> None:
         if self.failed:
             return
         self.store.put(
-            self._slot(self._submitted), self._pipeline.first_record(frame, shown, haste)
+            self._slot(self._submitted), self._pipeline.first_record(frame, shown, is_hurried)
         )
         self.jobs.append(Job(frame.index, self._submitted, 0, queued_ns, shown))
         self._submitted += 1

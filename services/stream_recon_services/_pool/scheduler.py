@@ -53,6 +53,7 @@ class Pool:
         self._backend = _backend(cluster, workers)
         self.size = workers or self._backend.default_workers()
         self._cores = min(self._backend.cores(), workers or MAX_CORES)
+        self.parallel_tasks = self.size if cluster else min(self.size, self._cores)
         self.replaced = 0
         self.phase: Literal["compiling", "starting", "warm"] = "starting"
         self._lanes: list[Lane] = []

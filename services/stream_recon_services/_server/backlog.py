@@ -15,6 +15,7 @@ MAX_QUEUE_BYTES = 64 << 20
 MAX_QUEUE_FRAMES = 4
 _AIM = 0.8  # of the limit, as the pool's own time varies
 _REMEMBERED_FRAMES = 8
+_HURRIED_AFTER_A_SKIP = 8  # frames
 
 
 def delay_limit_ms(asked_ms: float | None, frame_ms: float) -> float:
@@ -34,6 +35,7 @@ class Backlog:
         self._waiting: deque[tuple[float, Assembled]] = deque()  # each with its due time
         self._origin_s: float | None = None  # when frame 0 was due
         self._started_s = math.inf
+        self._still_to_hurry = 0
         self._passages_s: deque[float] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def __len__(self) -> int:
@@ -50,14 +52,15 @@ class Backlog:
         self._waiting.append((max(now_s, self._origin_s + offset_s), assembled))
 
     def pop(self) -> Assembled:
+        self._still_to_hurry = max(self._still_to_hurry - 1, 0)
         return self._waiting.popleft()[1]
 
     def note_passage(self, seconds: float) -> None:
-        """How long a frame was in the pool."""
+        """How long a frame was in the pool. The wait for the first image does not count."""
         if self._started_s == math.inf:
             self._started_s = time.monotonic()
         else:
-            self._passages_s.append(seconds)
+            self._passages_s.append(min(seconds, time.monotonic() - self._started_s))
 
     def is_full(self, slices: int) -> bool:
         """slices: how many backlogs share the memory."""
@@ -67,10 +70,11 @@ class Backlog:
         """Of a frame in the pool."""
         return time.monotonic() - entered_s > self._aim_s
 
-    def haste(self) -> int:
-        """For the next frame: 0 in time, 1 once a third of its spare time has gone, and 2 later."""
-        spare_s, late_s = self._spare_s(), self._late_s(0)
-        return sum(late_s > n * max(spare_s / 3, self._frame_s / 2) for n in (1, 2))
+    def must_hurry(self) -> bool:
+        """For the next frame: once a third of its spare time has gone, and just after a skip,
+        without which it would not be in time."""
+        is_late = self._late_s(0) > max(self._spare_s() / 3, self._frame_s / 2)
+        return is_late or self._still_to_hurry > 0
 
     def drop_late(self, slices: int) -> list[int]:
         """The numbers of the dropped frames. Each goes as it runs out of time, so gaps are even."""
@@ -80,6 +84,7 @@ class Backlog:
             if not (is_too_late or self._reaches(MAX_SKIP_FRAMES, MAX_SKIP_BYTES // slices)):
                 break
             dropped.append(self.pop().frame.index)
+            self._still_to_hurry = _HURRIED_AFTER_A_SKIP
         return dropped
 
     def _spare_s(self) -> float:

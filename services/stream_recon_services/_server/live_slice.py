@@ -71,16 +71,19 @@ class LiveSlice:
             if noise is not None and not self._has_noise:
                 lane.store.set_noise(noise)
                 self._has_noise = True
-            haste = self.backlog.haste() if self._pipeline.has_sweeps else 0
+            is_hurried = self._pipeline.has_sweeps and self.backlog.must_hurry()
             frame, received_ns, acquired_ns = self.backlog.pop()
             missing = len(frame.present) - int(np.count_nonzero(frame.present))
             pose = Pose(frame.placement, frame.time_ms)
             self._arrivals[frame.index] = Arrival(
-                self._number, frame.index, received_ns, acquired_ns, missing, pose, haste > 0
+                self._number, frame.index, received_ns, acquired_ns, missing, pose, is_hurried
             )
             self._awaiting_ame.add(frame.index)
             lane.submit(
-                frame, received_ns, self._output.early_methods(self._pipeline.has_sweeps), haste
+                frame,
+                received_ns,
+                self._output.early_methods(self._pipeline.has_sweeps),
+                is_hurried,
             )
         if self._flush_due and not self.backlog:
             self._flush_due, self._draining = False, True
@@ -118,7 +121,7 @@ class LiveSlice:
             return lane.has_room
         # Frames cannot be skipped once they are in the pool, so it gets no more than keep it busy.
         first_stage_has_a_spare = lane.jobs[-1].stage == 0 and not lane.jobs[-1].running
-        is_crowded = len(lane.jobs) > min(self._pool.size, len(lane.plans))
+        is_crowded = len(lane.jobs) > min(self._pool.parallel_tasks, len(lane.plans))
         is_late = self.backlog.is_overdue(lane.jobs[0].submitted_s)
         return lane.has_room and not (first_stage_has_a_spare or is_crowded or is_late)
 

@@ -19,7 +19,7 @@ def play(monkeypatch):
     monkeypatch.setattr(backlog_module, "time", SimpleNamespace(monotonic=lambda: clock.ms / 1e3))
 
     def play(work_ms, arrival_ms=FRAME_MS, limit_ms=LIMIT_MS):
-        """For each frame that was made, its haste and its delay. work_ms(frame, haste)."""
+        """For each frame that was made, whether it was hurried, and its delay. work_ms(frame, haste)."""
         backlog, made = Backlog(limit_ms, FRAME_MS, 1), {}
         clock.ms, sent, done_ms, busy_ms = 0, 0, 0, None
         while sent < FRAMES or backlog:
@@ -31,7 +31,7 @@ def play(monkeypatch):
                 busy_ms = None
             backlog.drop_late(1)
             if backlog and not busy_ms:
-                haste, index = backlog.haste(), backlog.pop().frame.index
+                haste, index = backlog.must_hurry(), backlog.pop().frame.index
                 busy_ms = work_ms(index, haste)
                 done_ms = clock.ms + busy_ms
                 made[index] = haste, done_ms - index * arrival_ms
@@ -51,10 +51,10 @@ def test_a_pool_that_keeps_up_gives_up_nothing(play):
 
 
 def test_frames_are_hurried_before_any_is_skipped(play):
-    made = play(lambda _, haste: (24, 16, 12)[haste])
+    made = play(lambda _, haste: 16 if haste else 24)
     hastes, delays_ms = np.array(list(made.values())).T
     assert len(made) == FRAMES and delays_ms.max() <= LIMIT_MS
-    assert hastes.max() == 1 and hastes.mean() == pytest.approx(0.5, abs=0.05)
+    assert hastes.mean() == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize("limit_ms", [80, 150, 400])
@@ -63,6 +63,11 @@ def test_skipping_holds_the_limit_evenly_and_no_more_than_it_must(play, limit_ms
     assert max(delay_ms for index, (_, delay_ms) in made.items() if index > 30) <= limit_ms
     assert max(np.diff(list(made))) == 2
     assert len(made) >= FRAMES * FRAME_MS / 30
+
+
+def test_frames_that_take_longer_than_the_limit_are_hurried_once_any_is_skipped(play):
+    made = play(lambda *_: 200)
+    assert {haste for index, (haste, _) in made.items() if 30 < index < 280} == {True}
 
 
 def test_a_sender_that_runs_ahead_of_its_tr_loses_nothing(play):
