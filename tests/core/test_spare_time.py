@@ -1,4 +1,4 @@
-"""Idle cores and idle time change no image, and haste changes it only a little."""
+"""Idle cores and idle time change no image, and hurrying changes it only a little."""
 
 import numpy as np
 import pytest

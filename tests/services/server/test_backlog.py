@@ -19,7 +19,7 @@ def play(monkeypatch):
     monkeypatch.setattr(backlog_module, "time", SimpleNamespace(monotonic=lambda: clock.ms / 1e3))
 
     def play(work_ms, arrival_ms=FRAME_MS, limit_ms=LIMIT_MS):
-        """For each frame that was made, whether it was hurried, and its delay. work_ms(frame, haste)."""
+        """For each frame that was made: (whether it was hurried, its delay)."""
         backlog, made = Backlog(limit_ms, FRAME_MS, 1), {}
         clock.ms, sent, done_ms, busy_ms = 0, 0, 0, None
         while sent < FRAMES or backlog:
@@ -31,10 +31,10 @@ def play(monkeypatch):
                 busy_ms = None
             backlog.drop_late(1)
             if backlog and not busy_ms:
-                haste, index = backlog.must_hurry(), backlog.pop().frame.index
-                busy_ms = work_ms(index, haste)
+                is_hurried, index = backlog.must_hurry(), backlog.pop().frame.index
+                busy_ms = work_ms(index, is_hurried)
                 done_ms = clock.ms + busy_ms
-                made[index] = haste, done_ms - index * arrival_ms
+                made[index] = is_hurried, done_ms - index * arrival_ms
             clock.ms += 1
         return made
 
@@ -51,10 +51,10 @@ def test_a_pool_that_keeps_up_gives_up_nothing(play):
 
 
 def test_frames_are_hurried_before_any_is_skipped(play):
-    made = play(lambda _, haste: 16 if haste else 24)
-    hastes, delays_ms = np.array(list(made.values())).T
+    made = play(lambda _, is_hurried: 16 if is_hurried else 24)
+    hurried, delays_ms = np.array(list(made.values())).T
     assert len(made) == FRAMES and delays_ms.max() <= LIMIT_MS
-    assert hastes.mean() == pytest.approx(0.5, abs=0.05)
+    assert hurried.mean() == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize("limit_ms", [80, 150, 400])
@@ -67,12 +67,12 @@ def test_skipping_holds_the_limit_evenly_and_no_more_than_it_must(play, limit_ms
 
 def test_frames_that_take_longer_than_the_limit_are_hurried_once_any_is_skipped(play):
     made = play(lambda *_: 200)
-    assert {haste for index, (haste, _) in made.items() if 30 < index < 280} == {True}
+    assert {is_hurried for index, (is_hurried, _) in made.items() if 30 < index < 280} == {True}
 
 
 def test_a_sender_that_runs_ahead_of_its_tr_loses_nothing(play):
     made = play(lambda *_: 19, arrival_ms=1)
-    assert [haste for haste, _ in made.values()] == [0] * FRAMES
+    assert [is_hurried for is_hurried, _ in made.values()] == [0] * FRAMES
 
 
 def test_a_hiccup_leaves_no_backlog(play):
