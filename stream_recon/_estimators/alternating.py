@@ -104,9 +104,7 @@ class AlternatingChain:
         # That image has streaks, but it shows where there is signal.
         signal = resize(local_energy(image * coarse.zoom, gains.reach_px * coarse.zoom), side)
         self._image, maps = np.zeros((side, side), np.complex64), self._maps.of(self._coils)
-        for left in reversed(range(_FIRST_IMAGE_STEPS)):
-            # The last step's errors would stay in the image, so it alone is exact.
-            rough = self._roughs.of(record, self._coils) if self._recipe.is_rough and left else None
-            misfit = misfit_of(Derivative([term], self._image, [maps]), rough=rough)
+        for _ in range(_FIRST_IMAGE_STEPS):  # so large that a rough normal operator would show
+            misfit = misfit_of(Derivative([term], self._image, [maps]))
             self._image = refine(misfit, noise_of(record), self._recipe.first, gains, signal)
             signal = local_energy(self._image, gains.reach_px)
