@@ -43,7 +43,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "preset": {
         "type": click.Choice(PRESETS),
         "default": "realtime",
-        "help": "realtime keeps up with a scanner. best is for stored scans, and about ten "
+        "help": "realtime keeps up with a scanner. best is for stored scans, and many "
         "times slower. paper is the method as published.",
     },
     "window": {
