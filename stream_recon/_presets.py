@@ -96,7 +96,6 @@ class RecursiveRecipe:
     distrust: float  # of a later frame's news, where that exceeds this frame's own change
     steadiness: float  # a change below this many levels of noise is shown only gradually
     motion_nodes: int  # times within a frame between which its motion is interpolated
-    is_rough: bool  # whether G* G is taken from two coils, and only the gradients from all
     series: SeriesRecipe | None = None  # for a stored scan, in place of the backward sweep
 
 
@@ -117,7 +116,6 @@ _SWEEPS = RecursiveRecipe(
     distrust=0.3,
     steadiness=0.4,
     motion_nodes=2,
-    is_rough=True,
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
@@ -134,7 +132,6 @@ _BEST = Recipe(
         forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),
         backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
         motion_nodes=3,
-        is_rough=False,
         series=SeriesRecipe(
             rounds=6,
             iterations=3,

@@ -4,13 +4,13 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.nlinv import JointChain
-from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
+from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
 from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.filters import resize
 from stream_recon._presets import START, RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
-from stream_recon._solver.refine import local_energy, misfit_of, refine, refine_coils
+from stream_recon._solver.refine import local_energy, refine, refine_coils
 
 _COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between their steps
 _FIRST_IMAGE_STEPS = 3
@@ -36,7 +36,7 @@ class AlternatingChain:
     ) -> None:
         self._operators, self._coarse = operators, coarse
         self._recipe, self._discrepancy = recipe, discrepancy
-        self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
+        self._maps = UnitMaps(operators)
         self._image, self._coils = operators.first_guess()
         self._age = 0  # frames since the start
         self._scale = self._usually_unexplained = self._usually_new = 1.0
@@ -76,9 +76,9 @@ class AlternatingChain:
         recipe, patience = self._recipe, _patience(record)
         prior = self._image * (DAMPING * float(record["scale"]) / self._scale)
         derivative = Derivative([term], prior, [self._maps.of(self._coils)])
-        rough = self._roughs.of(record, self._coils) if recipe.is_rough else None
-        misfit = misfit_of(derivative, self._discrepancy, rough)
-        self._image = refine(misfit, noise_of(record), recipe.nlinv, recipe.gain)
+        self._image = refine(
+            derivative, noise_of(record), recipe.nlinv, recipe.gain, discrepancy=self._discrepancy
+        )
         new, usual = derivative.misfit / dot(term.samples, term.samples), self._usually_new
         self._usually_new += (new - usual) / min(self._age, 4)
         return new > usual + patience * _RESTART_EXCESS
@@ -104,7 +104,7 @@ class AlternatingChain:
         # That image has streaks, but it shows where there is signal.
         signal = resize(local_energy(image * coarse.zoom, gains.reach_px * coarse.zoom), side)
         self._image, maps = np.zeros((side, side), np.complex64), self._maps.of(self._coils)
-        for _ in range(_FIRST_IMAGE_STEPS):  # so large that a rough normal operator would show
-            misfit = misfit_of(Derivative([term], self._image, [maps]))
-            self._image = refine(misfit, noise_of(record), self._recipe.first, gains, signal)
+        for _ in range(_FIRST_IMAGE_STEPS):
+            derivative = Derivative([term], self._image, [maps])
+            self._image = refine(derivative, noise_of(record), self._recipe.first, gains, signal)
             signal = local_energy(self._image, gains.reach_px)

@@ -1,15 +1,11 @@
 """What the estimators share."""
 
-from functools import partial
-
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
-from stream_recon._numerics import folded
 from stream_recon._numerics.coil_maps import normalise
 from stream_recon._numerics.differences import shrink_detail
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import Normal
 
 DAMPING = 0.998  # of the last image, as a prior: what no spoke measures must fade, or it builds up
 
@@ -26,24 +22,6 @@ class UnitMaps:
             maps = normalise(self._operators.basis.expand(coils))
             self._coils, self._maps = coils.copy(), maps
         return self._maps
-
-
-class RoughNormals:
-    """G* G from the two strongest virtual coils alone.
-
-    It only says how the exact gradient changes during a step. The spokes' streaks matter for that,
-    and the coils hardly do.
-    """
-
-    def __init__(self, operators: Operators) -> None:
-        self._operators = operators
-        self._coils = self._maps = np.empty(0)
-
-    def of(self, record: Record, coils: np.ndarray) -> Normal:
-        if not np.array_equal(coils, self._coils):
-            parts = self._operators.basis.expand_strongest(coils, folded.COILS)
-            self._coils, self._maps = coils.copy(), folded.folded_maps(parts)
-        return partial(self._operators.folded(record).normal, maps=self._maps)
 
 
 def noise_of(record: Record) -> float:

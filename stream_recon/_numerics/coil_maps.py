@@ -43,12 +43,6 @@ class CoilBasis:
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
         return _along_both_axes(self._cosines, coefficients * self._weights)
 
-    def expand_strongest(self, coefficients: np.ndarray, coils: int) -> np.ndarray:
-        """float32 (real and imaginary, coils, side, side): the first few coils' maps."""
-        parts = np.moveaxis(coefficients[0] * self._weights, -1, 0)
-        parts = parts.reshape(2, FLOATS // 2, *parts.shape[1:])[:, :coils].copy()
-        return self._cosines @ parts @ self._transposed
-
     def project(self, maps: np.ndarray) -> np.ndarray:
         """The adjoint of `expand`."""
         return _along_both_axes(self._transposed, maps) * self._weights

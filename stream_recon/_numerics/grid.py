@@ -48,24 +48,20 @@ class Grid:
         """Runs a kernel that begins with `SPACE` over all columns."""
         spread(work, self.size, self._rows(), self._lines, self._row_starts, self._plan, *arguments)
 
-    def load(self, image: np.ndarray, maps: np.ndarray, work: Any = None) -> None:
-        """Transforms image (side, side) times maps (side, side, 16) along y.
-
-        work: a kernel that does so for another layout.
-        """
+    def load(self, image: np.ndarray, maps: np.ndarray) -> None:
+        """Transforms image (side, side) times maps (side, side, 16) along y."""
         self._rows()[-self.size - 1 :] = 0
-        self.along_rows(work or _load, maps, image)
+        self._along_rows(_load, maps, image)
 
     def add_to_image(self, maps: np.ndarray, image: np.ndarray) -> None:
         """The adjoint of `load` for the image."""
-        self.along_rows(_add_to_image, maps, image)
+        self._along_rows(_add_to_image, maps, image)
 
     def unload(self, coil_images: np.ndarray) -> None:
         """The adjoint of `load` for the maps, where the image is 1."""
-        self.along_rows(_unload, coil_images)
+        self._along_rows(_unload, coil_images)
 
-    def along_rows(self, work: Any, vectors: np.ndarray, *image: np.ndarray) -> None:
-        """Runs a kernel that begins with `ROW_PASS` over all rows."""
+    def _along_rows(self, work: Any, vectors: np.ndarray, *image: np.ndarray) -> None:
         space = self._rows(), self._lines, self._pixels, self._plan
         spread(work, self.side, *space, self._scale, vectors.reshape(-1, FLOATS), *image)
 
@@ -83,10 +79,10 @@ def lines_of(lines: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
     return lines[part, 0, :-1], lines[part, 1]
 
 
-ROW_PASS = f"{SPACE}, f4[::1], f4[:, ::1]"
+_ROW_PASS = f"{SPACE}, f4[::1], f4[:, ::1]"
 
 
-@kernel(f"void({ROW_PASS}, c8[:, ::1])")
+@kernel(f"void({_ROW_PASS}, c8[:, ::1])")
 def _load(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, image: np.ndarray,
@@ -104,7 +100,7 @@ def _load(
         transform((products, 0, pixels), line, target, plan, upcoming)
 
 
-@kernel(f"void({ROW_PASS}, c8[:, ::1])")
+@kernel(f"void({_ROW_PASS}, c8[:, ::1])")
 def _add_to_image(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, image: np.ndarray,
@@ -130,7 +126,7 @@ def _add_to_image(
             )
 
 
-@kernel(f"void({ROW_PASS})")
+@kernel(f"void({_ROW_PASS})")
 def _unload(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, coil_images: np.ndarray,

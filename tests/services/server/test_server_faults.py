@@ -97,7 +97,7 @@ def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
 def test_skip_drops_late_frames_and_says_which_frames():
     with (
         Server("--workers", 1) as server,
-        server.viewer() as viewer,
+        server.viewer(["ame", "ame-now"]) as viewer,
         WireScanner(server.ingest) as scanner,
     ):
         watched, (worker,) = Watched(viewer), server.children()
@@ -110,10 +110,8 @@ def test_skip_drops_late_frames_and_says_which_frames():
         finally:
             worker.resume()
         for frame in range(40, 46):  # one at a time, so that none waits
+            watched.until(lambda last=frame - 1: last in watched.indices("ame-now"))
             scanner.frames(small_scan(), [frame])
-            watched.until(
-                lambda last=frame - 2: last in watched.indices() + watched.gaps("skipped")
-            )
         published = scanner.end()
         watched.until_state("finished")
     assert sorted(watched.indices() + watched.gaps("skipped")) == list(range(46))
