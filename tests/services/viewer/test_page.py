@@ -254,9 +254,9 @@ def test_slices_and_motion(server, console):
     assert np.linalg.norm(arrows() - tip, axis=1).min() < 0.15
 
 
-def test_markup_stays_text_and_pictures_and_clips_are_saved(server, console):
+def test_markup_stays_text_and_pictures_are_saved(server, console):
     name = "../<img src=x onerror=alert(1)><b>bold</b>"
-    scan = finished_scan(server, console, name=name, tr_ms=10.0)
+    scan = finished_scan(server, console, name=name)
     assert console.page.text_content("#scan-name") == name
     console.press("x", "1")
     with console.page.expect_download() as saved:
@@ -265,22 +265,52 @@ def test_markup_stays_text_and_pictures_and_clips_are_saved(server, console):
     picture = read_picture(saved.value.path())[4:-4, 4:-4]
     window_of(image_in(picture, MATRIX), scan.published(FRAMES - 1))
 
-    with console.page.expect_download() as saved:
-        console.press("c")
-    with av.open(str(saved.value.path())) as video:
-        frames = [frame.to_ndarray(format="rgb24") for frame in video.decode(video=0)]
-    assert len(frames) == FRAMES
-    for index in (0, FRAMES - 1):
-        grey = image_in(frames[index].swapaxes(0, 1)[4:-4, 4:-4], MATRIX)
-        likeness = [
-            np.corrcoef(grey[INNER].flat, each[INNER].flat)[0, 1] for each in scan.watched.images()
-        ]
-        assert np.argmax(likeness) == index
-
     with Scan(server, console) as scan:
         scan.scanner.send("<i>x</i>")
         expect(console.page.locator("#notice-text")).to_contain_text("<i>x</i>")
     assert console.page.locator("img, bdi *").count() == 0
+
+
+def saved_clip(console):
+    """The codec, the frames' times in s, and their grey (x, y)."""
+    with console.page.expect_download() as saved:
+        console.press("x", "1", "c")
+    with av.open(str(saved.value.path())) as video:
+        frames = list(video.decode(video=0))
+        pictures = [frame.to_ndarray(format="rgb24").swapaxes(0, 1)[4:-4, 4:-4] for frame in frames]
+        codec = video.streams.video[0].codec_context.name
+    return codec, [frame.time for frame in frames], [image_in(each, MATRIX) for each in pictures]
+
+
+def frame_most_like(grey, scan):
+    images = scan.watched.images()
+    return np.argmax([np.corrcoef(grey[INNER].flat, each[INNER].flat)[0, 1] for each in images])
+
+
+@pytest.mark.parametrize("has_h264", [True, False])
+def test_a_clip_has_every_frame_at_its_time(server, console, has_h264):
+    # So fast that no browser could record it by the clock.
+    scan = finished_scan(server, console, tr_ms=0.5)
+    if not has_h264:
+        console.page.evaluate(
+            """() => {
+                const ask = VideoEncoder.isConfigSupported;
+                VideoEncoder.isConfigSupported = (config) =>
+                    config.codec.startsWith("avc") ? { supported: false } : ask(config);
+            }"""
+        )
+    codec, times_s, greys = saved_clip(console)
+    assert has_h264 or codec == "vp9"
+    assert times_s == pytest.approx(np.arange(FRAMES) * SPOKES * 0.5e-3)
+    assert [frame_most_like(grey, scan) for grey in greys] == list(range(FRAMES))
+
+
+def test_a_browser_without_an_encoder_records_the_clip_by_the_clock(server, console):
+    scan = finished_scan(server, console, tr_ms=30.0)
+    console.page.evaluate("delete globalThis.VideoEncoder")
+    shown = [frame_most_like(grey, scan) for grey in saved_clip(console)[2]]
+    assert shown == sorted(shown)
+    assert shown[0] < shown[-1]
 
 
 def test_automatic_window_ignores_flicker_and_follows_a_lasting_change(console):
