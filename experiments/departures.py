@@ -29,6 +29,7 @@ MECHANISMS: dict[Preset, Changes] = {
         "No news from later frames": {"scheme.distrust": 1e9},
         "All news from later frames": {"scheme.distrust": 0.0},
         "No steadying of still tissue": {"scheme.steadiness": 0.0},
+        "All coils in the normal operator": {"scheme.is_rough": False},
         "Every step length measured": _in_every_step(least_curvature=0.0),
         "16 virtual coils": {"operators.virtual_coils": 16},
         "The paper's gridding kernel": {

@@ -49,5 +49,6 @@ def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:
         forward=step(scheme.forward),
         backward=step(scheme.backward),
         steadiness=scheme.steadiness * temporal,
+        is_rough=scheme.is_rough and settings.effort == 1,
         series=series,
     )

@@ -74,6 +74,10 @@ class Pipeline(Setup):
                 fields |= written
         return fields
 
+    @cached_property
+    def _read(self) -> frozenset[str]:
+        return frozenset(name for stage in self.stages for name in stage.reads)
+
     @property
     def finished_fields(self) -> Fields:
         last = self.stages[-1]
@@ -83,7 +87,7 @@ class Pipeline(Setup):
         self, frame: Frame, shown: Collection[str] = (), is_hurried: bool = False
     ) -> dict[str, np.ndarray]:
         """The fields that have `ARRIVED`. shown: the methods wanted before the last stage."""
-        read = {name for stage in self.stages for name in stage.reads}
+        read = self._read
         return {
             "index": np.array(frame.index, np.int64),
             "samples": frame.samples,

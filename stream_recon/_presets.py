@@ -96,6 +96,7 @@ class RecursiveRecipe:
     distrust: float  # of a later frame's news, where that exceeds this frame's own change
     steadiness: float  # a change below this many levels of noise is shown only gradually
     motion_nodes: int  # times within a frame between which its motion is interpolated
+    is_rough: bool  # whether G* G may come from two mixes of the coils. Gradients use all.
     series: SeriesRecipe | None = None  # for a stored scan, in place of the backward sweep
 
 
@@ -116,6 +117,7 @@ _SWEEPS = RecursiveRecipe(
     distrust=0.3,
     steadiness=0.4,
     motion_nodes=2,
+    is_rough=True,
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
@@ -132,6 +134,7 @@ _BEST = Recipe(
         forward=replace(_SWEEPS.forward, iterations=4, least_curvature=0.0),
         backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
         motion_nodes=3,
+        is_rough=False,
         series=SeriesRecipe(
             rounds=6,
             iterations=3,

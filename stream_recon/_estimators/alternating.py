@@ -3,14 +3,14 @@
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
-from stream_recon._estimators.nlinv import JointChain
-from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
+from stream_recon._estimators.nlinv import JointChain, estimated
+from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
 from stream_recon._numerics.arithmetic import dot
 from stream_recon._numerics.filters import resize
 from stream_recon._presets import START, RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
-from stream_recon._solver.refine import local_energy, refine, refine_coils
+from stream_recon._solver.refine import local_energy, misfit_of, normal_of, refine, refine_coils
 
 _COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between their steps
 _FIRST_IMAGE_STEPS = 3
@@ -18,6 +18,7 @@ _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
 _HURRIED_PATIENCE = 4
+_LEAST_ROUGH_CURVATURE = 0.97  # over the exact one. Below it, steps overshoot and can diverge.
 
 
 def _patience(record: Record) -> int:
@@ -36,37 +37,39 @@ class AlternatingChain:
     ) -> None:
         self._operators, self._coarse = operators, coarse
         self._recipe, self._discrepancy = recipe, discrepancy
-        self._maps = UnitMaps(operators)
+        self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
         self._image, self._coils = operators.first_guess()
         self._age = 0  # frames since the start
         self._scale = self._usually_unexplained = self._usually_new = 1.0
-        self._deferred: Term | None = None  # on which the coils have still to take their step
+        self._is_rough = False
+        self._gradient: np.ndarray | None = None  # in the image's last step
+        self._deferred: tuple[Term, Record] | None = None  # on which the coils have still to step
 
-    def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
+    def step(self, term: Term, record: Record) -> Record:
         self.catch_up()
         if not term.samples.any():
             self._age = 0
-            return np.zeros_like(self._image), self._coils, True
+            return estimated(np.zeros_like(self._image), self._coils, is_start=True)
         is_surprised = False
         if self._age:
             is_surprised = self._follow(term, record)
         else:
             self._start(term, record)
-        self._age, self._scale, coils = self._age + 1, float(record["scale"]), self._coils
+        self._age, self._scale = self._age + 1, float(record["scale"])
+        fields = estimated(self._image, self._coils, self._age == 1, self._is_rough)
         period = next(period for age, period in _COIL_PERIODS if self._age <= age)
         if is_surprised:
-            if not self._coils_follow(term):
+            if not self._coils_follow(term, record):
                 self._age = 0
                 return self.step(term, record)
         elif self._age % (period * _patience(record)) == 0:
-            self._deferred = term
-        return self._image, coils, self._age == 1
+            self._deferred = term, record
+        return fields
 
     def catch_up(self) -> None:
         if self._deferred:
-            self._age *= self._coils_follow(self._deferred)
+            self._age *= self._coils_follow(*self._deferred)
             self._deferred = None
-            self._maps.of(self._coils)
 
     def forget(self) -> None:
         self._age, self._deferred = 0, None
@@ -76,25 +79,37 @@ class AlternatingChain:
         recipe, patience = self._recipe, _patience(record)
         prior = self._image * (DAMPING * float(record["scale"]) / self._scale)
         derivative = Derivative([term], prior, [self._maps.of(self._coils)])
-        self._image = refine(
-            derivative, noise_of(record), recipe.nlinv, recipe.gain, discrepancy=self._discrepancy
-        )
+        rough = self._roughs.of(record, self._coils) if self._is_rough else None
+        misfit = misfit_of(derivative, self._discrepancy, rough)
+        self._image = refine(misfit, noise_of(record), recipe.nlinv, recipe.gain)
+        self._gradient = misfit.gradient
         new, usual = derivative.misfit / dot(term.samples, term.samples), self._usually_new
         self._usually_new += (new - usual) / min(self._age, 4)
         return new > usual + patience * _RESTART_EXCESS
 
-    def _coils_follow(self, term: Term) -> bool:
+    def _coils_follow(self, term: Term, record: Record) -> bool:
         """Takes a step on the coils, and says whether the old ones explained the data as usual."""
         inertia = _COIL_INERTIA / (1 + 30 * 0.6**self._age)
         self._coils, unexplained = refine_coils(
             term, self._operators.basis, self._image, self._coils, inertia, steps=1
         )
+        self._is_rough = self._may_be_rough(term, record)
         # A start fits its own frame unusually well, so the frame after it sets the level.
         usual = self._usually_unexplained if self._age > 2 else unexplained
         self._usually_unexplained = usual + (unexplained - usual) / min(self._age, 4)
         return unexplained <= _RESTART_RATIO * usual + _RESTART_EXCESS
 
+    def _may_be_rough(self, term: Term, record: Record) -> bool:
+        """Two components cannot stand for every array, such as small loops just under the slice."""
+        maps = self._maps.of(self._coils)  # in any case: the next frame then need not wait for them
+        if not self._recipe.is_rough or self._gradient is None:
+            return False
+        exact = normal_of(Derivative([term], self._image, [maps]))
+        rough = self._roughs.of(record, self._coils)
+        return rough(self._gradient)[0] >= _LEAST_ROUGH_CURVATURE * exact(self._gradient)[0]
+
     def _start(self, term: Term, record: Record) -> None:
+        self._is_rough, self._gradient = False, None
         coarse, gains, side = self._coarse, self._recipe.gain, self._operators.side
         coarse_term = coarse.term(record)
         image, coils = JointChain(coarse, START, False).solve([coarse_term], 0)
@@ -105,6 +120,6 @@ class AlternatingChain:
         signal = resize(local_energy(image * coarse.zoom, gains.reach_px * coarse.zoom), side)
         self._image, maps = np.zeros((side, side), np.complex64), self._maps.of(self._coils)
         for _ in range(_FIRST_IMAGE_STEPS):
-            derivative = Derivative([term], self._image, [maps])
-            self._image = refine(derivative, noise_of(record), self._recipe.first, gains, signal)
+            misfit = misfit_of(Derivative([term], self._image, [maps]))
+            self._image = refine(misfit, noise_of(record), self._recipe.first, gains, signal)
             signal = local_energy(self._image, gains.reach_px)

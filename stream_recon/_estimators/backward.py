@@ -7,23 +7,30 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.calming import Calming
-from stream_recon._estimators.shared import UnitMaps, noise_of
+from stream_recon._estimators.shared import RoughNormals, UnitMaps, noise_of
 from stream_recon._numerics.arithmetic import mixed
 from stream_recon._numerics.warp import CRISP, invert, warp
 from stream_recon._presets import RecursiveRecipe, hurried
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_energy, refine
+from stream_recon._solver.refine import Misfit, Normal, local_energy, misfit_of, normal_of, refine
 
 
 class BackwardSweep:
     """A Rauch-Tung-Striebel smoother, with local change standing in for the covariances."""
 
     def __init__(
-        self, operators: Operators, recipe: RecursiveRecipe, calming: Calming, discrepancy: bool
+        self,
+        operators: Operators,
+        recipe: RecursiveRecipe,
+        calming: Calming,
+        use_past: bool,
+        discrepancy: bool,
     ) -> None:
+        self._forward_prior = "expected" if use_past else "estimate"
         self._operators, self._recipe, self._discrepancy = operators, recipe, discrepancy
         self._maps, self._calming = UnitMaps(operators), calming
+        self._roughs = RoughNormals(operators)
         self._inverses: dict[int, np.ndarray] = {}
 
     def solve(self, window: Sequence[Record], own: int) -> Record:
@@ -47,17 +54,23 @@ class BackwardSweep:
             image, doubt = self._carry_back(image, later, sooner)
         if not recipe.backward.iterations:
             return image
-        maps = self._maps.of(record["coils"])
+        misfit = self._misfit(record, image)
+        return refine(misfit, noise_of(record), recipe.backward, recipe.gain, doubt)
+
+    def _misfit(self, record: Record, image: np.ndarray) -> Misfit:
+        if self._recipe.is_rough:
+            normal = self._normal(record)
+            gradient = record["gradient"] - normal(image - record[self._forward_prior])[1]()
+            return Misfit(image, gradient, normal, self._operators.support(record))
         term = self._operators.term(record, record["steadied"])
-        noise = noise_of(record)
-        return refine(
-            Derivative([term], image, [maps]),
-            noise,
-            recipe.backward,
-            recipe.gain,
-            doubt,
-            self._discrepancy,
-        )
+        derivative = Derivative([term], image, [self._maps.of(record["coils"])])
+        return misfit_of(derivative, self._discrepancy)
+
+    def _normal(self, record: Record) -> Normal:
+        if record["is_rough"]:
+            return self._roughs.of(record, record["coils"])
+        term, maps = self._operators.term(record), self._maps.of(record["coils"])
+        return normal_of(Derivative([term], record["filtered"], [maps]))
 
     def _carry_back(
         self, image: np.ndarray, later: Record, sooner: Record

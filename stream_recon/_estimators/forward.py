@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
-from stream_recon._estimators.shared import DAMPING, UnitMaps, noise_of
+from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
 from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe, hurried
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_energy, refine
+from stream_recon._solver.refine import local_energy, misfit_of, refine
 from stream_recon._solver.within_frame import steadied
 
 
@@ -22,7 +22,7 @@ class ForwardSweep:
     ) -> None:
         self._operators, self._recipe = operators, recipe
         self._use_past, self._discrepancy = use_past, discrepancy
-        self._maps = UnitMaps(operators)
+        self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
         self._image: np.ndarray | None = None
         self._index, self._scale = 0, 1.0
 
@@ -44,18 +44,13 @@ class ForwardSweep:
                     len(record["areas"]),
                     recipe.motion_nodes,
                 )
-        noise = noise_of(record)
-        self._image = refine(
-            Derivative([term], prior, [maps]),
-            noise,
-            recipe.forward,
-            recipe.gain,
-            discrepancy=self._discrepancy,
-        )
+        rough = self._roughs.of(record, record["coils"]) if record["is_rough"] else None
+        misfit = misfit_of(Derivative([term], prior, [maps]), self._discrepancy, rough)
+        self._image = refine(misfit, noise_of(record), recipe.forward, recipe.gain)
         self._index, self._scale = index, scale
         return {
             "filtered": self._image,
             "expected": expected,
             "change": local_energy(self._image - prior, recipe.gain.reach_px),
-            "steadied": term.samples,
+            **({"gradient": misfit.gradient} if recipe.is_rough else {"steadied": term.samples}),
         }

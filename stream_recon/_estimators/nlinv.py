@@ -15,6 +15,14 @@ from stream_recon._solver.gauss_newton import irgnm
 from stream_recon._solver.operators import Operators, Term
 
 
+def estimated(
+    image: np.ndarray, coils: np.ndarray, is_start: bool, is_rough: bool = False
+) -> Record:
+    """A chain's fields of the record, which `_stages.nlinv` describes."""
+    flags = {"is_start": np.array(is_start), "is_rough": np.array(is_rough)}
+    return {"estimate": image, "coils": coils, **flags}
+
+
 class JointChain:
     """The paper's method. Each frame's image and coils are the next one's start and prior."""
 
@@ -34,9 +42,9 @@ class JointChain:
         self._previous = image, coils[own]
         return image * root_sum_of_squares(basis.expand(coils[own])), coils[own]
 
-    def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
+    def step(self, term: Term, record: Record) -> Record:
         is_start, self._has_forgotten = self._has_forgotten, False
-        return *self.solve([term], 0), is_start
+        return estimated(*self.solve([term], 0), is_start)
 
     def forget(self) -> None:
         self._previous, self._has_forgotten = None, True
@@ -46,8 +54,8 @@ class JointChain:
 
 
 class Chain(Protocol):
-    def step(self, term: Term, record: Record) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The image, the coils that it was fitted with, and whether it starts a new series."""
+    def step(self, term: Term, record: Record) -> Record:
+        """From `estimated`, with the coils that the image was fitted with."""
 
     def forget(self) -> None: ...
 
@@ -71,10 +79,8 @@ class Nlinv:
             self._chain.forget()
         self._placement = record["placement"].copy()
         prepared = self._preparer.step(record)
-        image, coils, is_start = self._chain.step(
-            self._operators.term(prepared), {**prepared, "is_hurried": record["is_hurried"]}
-        )
-        fields = {**prepared, "estimate": image, "coils": coils, "is_start": np.array(is_start)}
+        term, hurry = self._operators.term(prepared), {"is_hurried": record["is_hurried"]}
+        fields = {**prepared, **self._chain.step(term, {**prepared, **hurry})}
         if record["shows_nlinv"]:
             return {**fields, "nlinv": shown(self._operators, fields, self._smoothing)[0]}
         return {**fields, "nlinv": np.zeros([self._operators.matrix] * 2, np.float32)}

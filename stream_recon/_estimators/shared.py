@@ -1,17 +1,26 @@
 """What the estimators share."""
 
+from functools import partial
+from weakref import WeakValueDictionary
+
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
+from stream_recon._numerics import folded
 from stream_recon._numerics.coil_maps import normalise
 from stream_recon._numerics.differences import shrink_detail
 from stream_recon._solver.operators import Operators
+from stream_recon._solver.refine import Normal
 
 DAMPING = 0.998  # of the last image, as a prior: what no spoke measures must fade, or it builds up
+_maps_in_use: WeakValueDictionary[tuple[int, int, bytes], np.ndarray] = WeakValueDictionary()
 
 
 class UnitMaps:
-    """A record's coil maps with a root sum of squares of 1. They seldom change."""
+    """A record's coil maps with a root sum of squares of 1.
+
+    They seldom differ from the last, or from those of another stage in this process.
+    """
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
@@ -19,9 +28,29 @@ class UnitMaps:
 
     def of(self, coils: np.ndarray) -> np.ndarray:
         if not np.array_equal(coils, self._coils):
-            maps = normalise(self._operators.basis.expand(coils))
+            key = self._operators.matrix, self._operators.side, coils.tobytes()
+            if (maps := _maps_in_use.get(key)) is None:
+                maps = _maps_in_use[key] = normalise(self._operators.basis.expand(coils))
             self._coils, self._maps = coils.copy(), maps
         return self._maps
+
+
+class RoughNormals:
+    """G* G from the two principal components of the coil maps alone.
+
+    It only says how the exact gradient changes during a step. The spokes' streaks matter for that,
+    and the coils hardly do.
+    """
+
+    def __init__(self, operators: Operators) -> None:
+        self._operators = operators
+        self._coils = self._maps = np.empty(0)
+
+    def of(self, record: Record, coils: np.ndarray) -> Normal:
+        if not np.array_equal(coils, self._coils):
+            parts = self._operators.basis.expand_strongest(coils, folded.COILS)
+            self._coils, self._maps = coils.copy(), folded.folded_maps(parts)
+        return partial(self._operators.folded(record).normal, maps=self._maps)
 
 
 def noise_of(record: Record) -> float:

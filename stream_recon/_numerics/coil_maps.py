@@ -8,6 +8,7 @@ import numpy as np
 from stream_recon._numerics.jit import kernel
 from stream_recon._numerics.vector import (
     FLOATS,
+    LANES,
     empty_vectors,
     inner,
     load,
@@ -42,6 +43,16 @@ class CoilBasis:
 
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
         return _along_both_axes(self._cosines, coefficients * self._weights)
+
+    def expand_strongest(self, coefficients: np.ndarray, coils: int) -> np.ndarray:
+        """float32 (real and imaginary, coils, side, side): the maps' first principal components."""
+        parts = (coefficients * self._weights).transpose(1, 2, 0, 3)
+        terms = (parts[..., :LANES] + 1j * parts[..., LANES:]).reshape(
+            -1, len(coefficients) * LANES
+        )
+        _, mixes = np.linalg.eigh(terms.conj().T @ terms)
+        strongest = (terms @ mixes[:, : -coils - 1 : -1]).T.reshape(coils, *parts.shape[:2])
+        return self._cosines @ np.stack([strongest.real, strongest.imag]) @ self._transposed
 
     def project(self, maps: np.ndarray) -> np.ndarray:
         """The adjoint of `expand`."""

@@ -74,14 +74,14 @@ class Fourier:
         samples = empty_vectors(len(maps), self.points)
         for block_maps, block_samples in zip(maps, samples, strict=True):
             grid.load(image, block_maps)
-            grid.along_columns(_interpolate, block_samples, self._points)
+            self.interpolate(block_samples)
         return samples
 
     def adjoint(self, samples: np.ndarray, maps: np.ndarray) -> np.ndarray:
         grid = self.gridding.grid
         image = np.zeros((grid.side, grid.side), np.complex64)
         for block_maps, block_samples in zip(maps, samples, strict=True):
-            grid.along_columns(_spread, block_samples, self._points)
+            self.spread(block_samples)
             grid.add_to_image(block_maps, image)
         return image
 
@@ -90,9 +90,17 @@ class Fourier:
         grid = self.gridding.grid
         images = empty_vectors(len(samples), grid.side, grid.side)
         for block_images, block_samples in zip(images, samples, strict=True):
-            grid.along_columns(_spread, block_samples, self._points)
+            self.spread(block_samples)
             grid.unload(block_images)
         return images
+
+    def interpolate(self, samples: np.ndarray) -> None:
+        """Fills samples (points, 16) from the rows that the grid has loaded."""
+        self.gridding.grid.along_columns(_interpolate, samples, self._points)
+
+    def spread(self, samples: np.ndarray) -> None:
+        """The adjoint of `interpolate`."""
+        self.gridding.grid.along_columns(_spread, samples, self._points)
 
 
 @helper
@@ -163,8 +171,10 @@ def _interpolate(
         upcoming = rows, places[column + 1], len(line) + 1
         transform((rows, places[column], row_starts), line, (line, 0), plan, upcoming)
         for cell in range(max(first, column + 1 - width), min(end, column + 1)):
-            if width == 4:  # the usual width gets unrolled loops
+            if width == 4:  # the usual widths get unrolled loops
                 _take(line, samples, points, cell, column - cell, 4)
+            elif width == 3:
+                _take(line, samples, points, cell, column - cell, 3)
             else:
                 _take(line, samples, points, cell, column - cell, width)
 
@@ -181,6 +191,8 @@ def _spread(
         for tap in range(width):
             if width == 4:
                 _give(line, samples, points, (column - tap) % len(line), tap, 4)
+            elif width == 3:
+                _give(line, samples, points, (column - tap) % len(line), tap, 3)
             else:
                 _give(line, samples, points, (column - tap) % len(line), tap, width)
         upcoming = rows, places[column], len(line) + 1

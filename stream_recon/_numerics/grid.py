@@ -48,20 +48,24 @@ class Grid:
         """Runs a kernel that begins with `SPACE` over all columns."""
         spread(work, self.size, self._rows(), self._lines, self._row_starts, self._plan, *arguments)
 
-    def load(self, image: np.ndarray, maps: np.ndarray) -> None:
-        """Transforms image (side, side) times maps (side, side, 16) along y."""
+    def load(self, image: np.ndarray, maps: np.ndarray, work: Any = None) -> None:
+        """Transforms image (side, side) times maps (side, side, 16) along y.
+
+        work: a kernel that does so for another layout.
+        """
         self._rows()[-self.size - 1 :] = 0
-        self._along_rows(_load, maps, image)
+        self.along_rows(work or _load, maps, image)
 
     def add_to_image(self, maps: np.ndarray, image: np.ndarray) -> None:
         """The adjoint of `load` for the image."""
-        self._along_rows(_add_to_image, maps, image)
+        self.along_rows(_add_to_image, maps, image)
 
     def unload(self, coil_images: np.ndarray) -> None:
         """The adjoint of `load` for the maps, where the image is 1."""
-        self._along_rows(_unload, coil_images)
+        self.along_rows(_unload, coil_images)
 
-    def _along_rows(self, work: Any, vectors: np.ndarray, *image: np.ndarray) -> None:
+    def along_rows(self, work: Any, vectors: np.ndarray, *image: np.ndarray) -> None:
+        """Runs a kernel that begins with `ROW_PASS` over all rows."""
         space = self._rows(), self._lines, self._pixels, self._plan
         spread(work, self.side, *space, self._scale, vectors.reshape(-1, FLOATS), *image)
 
@@ -79,10 +83,10 @@ def lines_of(lines: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
     return lines[part, 0, :-1], lines[part, 1]
 
 
-_ROW_PASS = f"{SPACE}, f4[::1], f4[:, ::1]"
+ROW_PASS = f"{SPACE}, f4[::1], f4[:, ::1]"
 
 
-@kernel(f"void({_ROW_PASS}, c8[:, ::1])")
+@kernel(f"void({ROW_PASS}, c8[:, ::1])")
 def _load(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, image: np.ndarray,
@@ -100,7 +104,7 @@ def _load(
         transform((products, 0, pixels), line, target, plan, upcoming)
 
 
-@kernel(f"void({_ROW_PASS}, c8[:, ::1])")
+@kernel(f"void({ROW_PASS}, c8[:, ::1])")
 def _add_to_image(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, maps: np.ndarray, image: np.ndarray,
@@ -126,7 +130,7 @@ def _add_to_image(
             )
 
 
-@kernel(f"void({_ROW_PASS})")
+@kernel(f"void({ROW_PASS})")
 def _unload(
     part: int, first: int, end: int, rows: np.ndarray, lines: np.ndarray, pixels: np.ndarray,
     plan: fft.Plan, scale: np.ndarray, coil_images: np.ndarray,

@@ -125,7 +125,7 @@ splat = _operation(VECTOR, (types.float32,), llvm.repeated)  # the same float in
 times_i = _operation(VECTOR, (VECTOR,), llvm.turned)
 root = _operation(VECTOR, (VECTOR,), _root)
 smaller, larger = _choice("<"), _choice(">")
-_total = _operation(types.float32, (VECTOR,), _sum)
+total = _operation(types.float32, (VECTOR,), _sum)
 
 
 @intrinsic
@@ -187,26 +187,26 @@ def times_conjugate(vector: Any, factor: complex) -> Any:
 @helper
 def power(vector: Any) -> float:
     """The sum over the coils of |vector|^2."""
-    return _total(vector * vector)
+    return total(vector * vector)
 
 
 @helper
 def inner(left: Any, right: Any) -> Any:
     """The sum over the coils of conj(left) * right."""
-    return np.complex64(complex(_total(left * right), _total(times_i(left) * right)))
+    return np.complex64(complex(total(left * right), total(times_i(left) * right)))
 
 
-@intrinsic
-def conjugate_times(_: Any, left: Any, right: Any) -> Any:
-    """conj(left) * right, for each coil."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _complex_product(join: str) -> Any:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
         real, imaginary = (
-            llvm.shuffled(builder, values[0], [*range(first, first + LANES)] * 2)
-            for first in (0, LANES)
+            llvm.shuffled(builder, left, [*range(first, first + LANES)] * 2) for first in (0, LANES)
         )
-        straight = builder.fmul(real, values[1], flags=FAST)
-        across = builder.fmul(imaginary, llvm.turned(builder, values[1]), flags=FAST)
-        return builder.fsub(straight, across, flags=FAST)
+        straight = builder.fmul(real, right, flags=FAST)
+        across = builder.fmul(imaginary, llvm.turned(builder, right), flags=FAST)
+        return getattr(builder, join)(straight, across, flags=FAST)
 
-    return VECTOR(VECTOR, VECTOR), generate
+    return _operation(VECTOR, (VECTOR, VECTOR), emit)
+
+
+product = _complex_product("fadd")  # left * right, for each coil
+conjugate_times = _complex_product("fsub")  # conj(left) * right

@@ -1,6 +1,9 @@
 """A scan's operators, and one frame's data as a term of the problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.fft
@@ -9,6 +12,7 @@ from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
+from stream_recon._numerics.folded import Folded, folded_gridding
 from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
 from stream_recon._preparation.density import density_weights, radii
@@ -32,6 +36,28 @@ class Term:
     support: np.ndarray | float = 1.0  # how readily each pixel takes up signal
 
 
+T = TypeVar("T")
+
+
+class _Plans(Generic[T]):
+    """Most protocols repeat a few turns, so the operators of recent trajectories are kept."""
+
+    def __init__(self, make: Callable[[np.ndarray, np.ndarray], T]) -> None:
+        self._make = make
+        self._known: dict[bytes, tuple[np.ndarray, np.ndarray, T]] = {}
+
+    def of(self, positions: np.ndarray, weights: np.ndarray) -> T:
+        key = positions[:: len(positions) // _KEY_POINTS + 1].tobytes()
+        known = self._known.get(key)
+        if known and np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
+            return known[2]
+        plan = self._make(positions, weights)
+        if len(self._known) * len(positions) > _KEPT_POINTS:
+            self._known.clear()
+        self._known[key] = positions.copy(), weights, plan
+        return plan
+
+
 class Operators:
     """Holds work space, so each stage has its own.
 
@@ -46,9 +72,10 @@ class Operators:
         fov_px = self.matrix * self.zoom
         size = good_size(round(recipe.oversampling * self.side))
         self.gridding = Gridding(fov_px, self.side, size, recipe.kernel_width, recipe.kernel_beta)
+        self._fouriers = _Plans(partial(Fourier, self.gridding))
+        self._foldeds = _Plans(partial(Folded, folded_gridding(fov_px, self.side)))
         self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
-        self._known: dict[bytes, tuple[np.ndarray, np.ndarray, Fourier]] = {}
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
         cycles_per_px = scipy.fft.fftfreq(self.matrix)
         self._disc = (np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5).astype(np.complex64)
@@ -57,37 +84,33 @@ class Operators:
 
     def term(self, record: Record, samples: np.ndarray | None = None) -> Term:
         """samples: those of an earlier term, in place of the record's own."""
-        positions = record["positions"].reshape(-1, 2)
-        weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
-        if self.zoom < 1:
-            is_held = radii(positions) <= self.gridding.matrix / 2
-            positions, weights = positions * is_held[:, None], weights * is_held
+        positions, weights = self._points(record)
         coils = record["virtual"].shape[1]
         if samples is None:
             samples = weighted_vectors(record["virtual"], weights)
         return Term(
-            self._fourier(positions, weights),
+            self._fouriers.of(positions, weights),
             samples,
             float(record["noise"][1] ** 2 * coils * (weights @ weights)),
             Convolution(self.gridding, self._doubled, positions, weights)
             if self._doubled
             else None,
-            support=self._support(record),
+            support=self.support(record),
         )
 
-    def _fourier(self, positions: np.ndarray, weights: np.ndarray) -> Fourier:
-        """Most protocols repeat a few turns, so recent operators are kept."""
-        key = positions[:: len(positions) // _KEY_POINTS + 1].tobytes()
-        known = self._known.get(key)
-        if known and np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
-            return known[2]
-        fourier = Fourier(self.gridding, positions, weights)
-        if len(self._known) * len(positions) > _KEPT_POINTS:
-            self._known.clear()
-        self._known[key] = positions.copy(), weights, fourier
-        return fourier
+    def folded(self, record: Record) -> Folded:
+        return self._foldeds.of(*self._points(record))
 
-    def _support(self, record: Record) -> np.ndarray | float:
+    def _points(self, record: Record) -> tuple[np.ndarray, np.ndarray]:
+        """Their positions (points, 2) and weights (points,)."""
+        positions = record["positions"].reshape(-1, 2)
+        weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
+        if self.zoom >= 1:
+            return positions, weights
+        is_held = radii(positions) <= self.gridding.matrix / 2
+        return positions * is_held[:, None], weights * is_held
+
+    def support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
         of the image. The margin then takes only as much as the projections' ends show."""
         reach = self.gridding.matrix / self.side / (2 * float(record["sample_step"]))

@@ -3,6 +3,10 @@
 The maps have a root sum of squares of 1 here, so the image is what the user sees.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from stream_recon._numerics.arithmetic import add_scaled, dot, floats, weighted
@@ -21,17 +25,54 @@ _EDGE_PX = 0.7
 _COIL_ALPHA = 1e-5
 
 
+# For a change h of the image: |G h|^2, and a call for G* G h.
+Normal = Callable[[np.ndarray], tuple[float, Callable[[], np.ndarray]]]
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """|G(x) - y|^2 for one frame, as a quadratic around the prior."""
+
+    prior: np.ndarray
+    gradient: np.ndarray  # G* (y - G(prior))
+    normal: Normal
+    support: np.ndarray | float
+    is_enough: Callable[[float], bool] | None = None  # once it has fallen by so much
+
+
+def normal_of(derivative: Derivative) -> Normal:
+    """derivative: of one term, by the image alone."""
+
+    def normal(change: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
+        energy, blocks = derivative.normal([change])
+        return energy, lambda: blocks()[0]
+
+    return normal
+
+
+def misfit_of(
+    derivative: Derivative, discrepancy: bool = False, rough: Normal | None = None
+) -> Misfit:
+    """derivative: of one term, at the prior. rough: in place of its normal operator."""
+    return Misfit(
+        derivative.image,
+        derivative.gradient[0],
+        rough or normal_of(derivative),
+        derivative.terms[0].support,
+        partial(is_down_to_noise, derivative) if discrepancy else None,
+    )
+
+
 def local_energy(image: np.ndarray, reach_px: float) -> np.ndarray:
     return smooth(squared_magnitude(image), reach_px)
 
 
 def refine(
-    derivative: Derivative,
+    misfit: Misfit,
     noise: float,
     recipe: StepRecipe,
     gains: GainRecipe,
     doubt: np.ndarray | None = None,
-    discrepancy: bool = False,
 ) -> np.ndarray:
     """Fits an image to one frame's data, and lets it leave the prior only where it has reason to.
 
@@ -43,10 +84,9 @@ def refine(
 
     Within each neighbourhood, a part of the gain moves to the prior's edges: motion shows there.
     Every frame fills the centre of k-space, so a broad change is followed whatever the gain.
-    derivative: of one term, at the prior.
     doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
-    [gradient], prior, support = derivative.gradient, derivative.image, derivative.terms[0].support
+    gradient, prior, support = misfit.gradient, misfit.prior, misfit.support
     change = local_energy(gradient, gains.reach_px)
     if doubt is not None:
         change += doubt
@@ -56,7 +96,7 @@ def refine(
     share_out(floats(change), floats(edges), floats(near), variance, gains.edges, floats(gain))
     if isinstance(support, np.ndarray):
         gain *= support
-    image = _step(derivative, gain, recipe, discrepancy)
+    image = _step(misfit, gain, recipe)
     if recipe.broad:
         broad = smooth(gradient - image, gains.reach_px)
         add_scaled(image, recipe.broad, weighted(broad, support) if np.ndim(support) else broad)
@@ -67,14 +107,12 @@ def refine(
     return shrink_detail(image, change)
 
 
-def _step(
-    derivative: Derivative, gain: np.ndarray, recipe: StepRecipe, discrepancy: bool
-) -> np.ndarray:
+def _step(misfit: Misfit, gain: np.ndarray, recipe: StepRecipe) -> np.ndarray:
     """Conjugate gradients. With a `least_curvature`, the last spares the operator that measures
     |G h|^2 / |h|^2: it takes the value of the iteration before, but at least that."""
-    rest, gains = floats(derivative.gradient[0]), floats(gain)
+    rest, gains = floats(misfit.gradient), floats(gain)
     rest = rest.copy() if recipe.iterations > 1 else rest
-    step, direction = np.zeros_like(derivative.image), np.empty_like(derivative.image)
+    step, direction = np.zeros_like(misfit.prior), np.empty_like(misfit.prior)
     heading = np.zeros_like(rest)
     energy, penalty = turn(rest, gains, 0, heading, floats(direction))
     size, quotient, gained = penalty, 0.0, 0.0
@@ -82,7 +120,7 @@ def _step(
         if size <= 0 or energy <= 0:
             break
         if left or not recipe.least_curvature:
-            curvature, normal = derivative.normal([direction])
+            curvature, normal = misfit.normal(direction)
             quotient = curvature / energy
         else:
             curvature = max(quotient, recipe.least_curvature) * energy
@@ -91,11 +129,11 @@ def _step(
         gained += length * size
         if not left:
             break
-        if discrepancy:
+        if misfit.is_enough:
             added = recipe.alpha * dot(step, weighted(step, 1 / gain))
-            if is_down_to_noise(derivative, gained + added):
+            if misfit.is_enough(gained + added):
                 break
-        before, size = size, lessen(rest, gains, length, floats(normal()[0]), recipe.alpha, heading)
+        before, size = size, lessen(rest, gains, length, floats(normal()), recipe.alpha, heading)
         energy, penalty = turn(rest, gains, size / before, heading, floats(direction))
     return step
 

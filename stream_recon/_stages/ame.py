@@ -40,7 +40,7 @@ def declare(setup: Setup) -> Declaration | None:
     has_sweep, passes = setup.has_sweeps, setup.settings.passes
     return Declaration(
         "ame",
-        {**READS, **forward.WRITES} if has_sweep else READS,
+        {**READS, **forward.writes(setup)} if has_sweep else READS,
         WRITES_IN_FULL if setup.is_full else WRITES,
         build,
         cost=0.6 + 1.9 * (passes - 1) if has_sweep and not _series(setup) else 5 * passes,
@@ -97,6 +97,8 @@ def _passes(setup: Setup) -> "list[Pass]":
             passes.append(WindowPass(before, JointWindow(operators, scheme, discrepancy), window))
         else:
             before += [(forward.build(setup), 0)] if n else []
-            sweep = BackwardSweep(operators, scheme, forward.calming(setup), discrepancy)
+            sweep = BackwardSweep(
+                operators, scheme, forward.calming(setup), window[0] < 0, discrepancy
+            )
             passes.append(WindowPass(before, sweep, window))
     return [*passes]

@@ -16,21 +16,28 @@ READS: Declared = {
     "shows_now": "bool",
     "flows_here": "float32 flows_here 2 side side",
 }
-WRITES: Declared = {
+_WRITES: Declared = {
     "filtered": "complex64 side side",  # the image
     "expected": "complex64 side side",  # the last one, deformed to this frame
     "change": "float32 side side",  # the local energy of their difference
-    "steadied": "float32 blocks points 16",  # the samples without the motion within the frame
 }
-WRITES_LIVE: Declared = {**WRITES, "now": "float32 matrix matrix"}
+_FOR_A_ROUGH_REFIT: Declared = {"gradient": "complex64 side side"}  # at the prior
+_FOR_A_REFIT: Declared = {"steadied": "float32 blocks points 16"}  # samples, as if in mid-frame
+_LIVE: Declared = {"now": "float32 matrix matrix"}
+
+
+def writes(setup: Setup) -> Declared:
+    """For the backward sweep."""
+    scheme = setup.recipe.scheme
+    assert isinstance(scheme, RecursiveRecipe)
+    return {**_WRITES, **(_FOR_A_ROUGH_REFIT if scheme.is_rough else _FOR_A_REFIT)}
 
 
 def declare(setup: Setup) -> Declaration | None:
     if not setup.has_sweeps:
         return None
-    return Declaration(
-        "forward", READS, WRITES if setup.is_stored else WRITES_LIVE, build_first, cost=1.0
-    )
+    fields = writes(setup) if setup.is_stored else {**writes(setup), **_LIVE}
+    return Declaration("forward", READS, fields, build_first, cost=1.0)
 
 
 def build_first(setup: Setup, *_: object) -> Stage:

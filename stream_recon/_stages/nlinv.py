@@ -17,6 +17,7 @@ PROBLEM: Declared = {
     "coils": "float32 blocks terms terms 16",
     "estimate": "complex64 side side",  # times the coils' root sum of squares
     "is_start": "bool",  # whether the frames before say nothing about this one
+    "is_rough": "bool",  # whether two components of these coils will do for G* G
 }
 WRITES: Declared = {
     **PROBLEM,

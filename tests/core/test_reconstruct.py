@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stream_recon import InputError, Reconstructor, Settings, reconstruct
+from stream_recon._numerics.folded import Folded
 from stream_recon._solver.derivative import Derivative
 from stream_recon_sim import simulate_scan
 from tests.scores import NO_PHASE, error
@@ -73,10 +74,12 @@ def test_the_discrepancy_principle_stops_sooner_in_more_noise(preset, monkeypatc
     calls = []
 
     def counted(method):
-        return lambda *given: calls.append(1) or method(*given)
+        return lambda *given, **named: calls.append(1) or method(*given, **named)
 
     for name in ("normal", "adjoint"):
         monkeypatch.setattr(Derivative, name, counted(getattr(Derivative, name)))
+    monkeypatch.setattr(Folded, "normal", counted(Folded.normal))
+    monkeypatch.setattr(Folded, "_adjoint", counted(Folded._adjoint))
 
     def iterations(noise_scan_factor, **settings):
         calls.clear()

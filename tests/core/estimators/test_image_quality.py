@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from stream_recon import reconstruct
+from stream_recon import FourierOperator, reconstruct
 from stream_recon._estimators import alternating, flow
 from stream_recon_sim import simulate_scan
 from stream_recon_sim._scores import fitted
@@ -52,6 +52,28 @@ def test_quality_is_back_ten_frames_after_the_slice_moves():
     undisturbed = reconstruct(after.samples, after.trajectory)
     assert error(moved[25:], after.truth[25:]) < 1.2 * error(undisturbed[25:], after.truth[25:])
     assert error(moved[12:15], before.truth[12:15]) < 0.1
+
+
+@pytest.mark.parametrize(("loop_radius_fov", "is_rough"), [(0.06, False), (0.3, True)])
+def test_the_rough_operator_is_used_only_for_arrays_that_it_can_stand_for(
+    loop_radius_fov, is_rough, monkeypatch
+):
+    scan, random = simulate_scan("heart", 24, matrix=64, coils=1), np.random.default_rng(1)
+    axis, centres = np.linspace(-0.5, 0.5, 64), np.linspace(-0.4, 0.4, 4)
+    loops = (centres[:, None] + 1j * centres).ravel() + 0.03 * random.normal(size=(16, 2)) @ [1, 1j]
+    away = axis[:, None] + 1j * axis - loops[:, None, None]
+    maps = away / (loop_radius_fov**2 + np.abs(away) ** 2) ** 2
+    maps /= np.linalg.norm(maps, axis=0)
+    frames = zip(scan.trajectory, scan.truth, strict=True)
+    samples = np.stack([FourierOperator(k, 64, maps).forward(x).swapaxes(0, 1) for k, x in frames])
+
+    def error_with(least_curvature):
+        monkeypatch.setattr(alternating, "_LEAST_ROUGH_CURVATURE", least_curvature)
+        return error(reconstruct(samples, scan.trajectory)[14:], scan.truth[14:])
+
+    guarded, exact, rough = map(error_with, (alternating._LEAST_ROUGH_CURVATURE, np.inf, 0))
+    assert guarded < 1.03 * exact
+    assert guarded == rough if is_rough else rough > 1.05 * exact
 
 
 def test_violent_motion_does_not_restart_nlinv_in_every_frame(monkeypatch):

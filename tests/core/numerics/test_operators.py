@@ -14,6 +14,7 @@ from stream_recon._numerics.differences import (
     squared_steps,
 )
 from stream_recon._numerics.filters import resize, smooth
+from stream_recon._numerics.folded import folded_maps
 from stream_recon._numerics.fourier import Fourier
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._numerics.warp import invert, resample, warp, warp_adjoint
@@ -91,6 +92,30 @@ def test_the_convolution_form_equals_the_gridding_form():
     fourier = Fourier(gridding, k, weights)
     convolved = Convolution(gridding, doubled_grid(side), k, weights).coil_images(image, maps)
     assert distance(convolved, fourier.coil_images(fourier.forward(image, maps))) < 2e-3
+
+
+@pytest.mark.parametrize(("matrix", "coils"), [(32, 1), (34, 2), (50, 10), (128, 8)])
+def test_the_folded_normal_operator_matches_a_direct_sum_for_two_coils(matrix, coils):
+    operators = Operators(ScanShape(matrix, coils, 21, 5), RECIPES["realtime"].operators)
+    side, k = operators.side, golden_spokes(matrix, 5, 21)
+    areas = np.linspace(0.2, 1, len(k), dtype=np.float32)
+    folded = operators.folded({"positions": k, "areas": areas, "sample_step": 1.0})
+    coefficients = to_vectors(noise(coils, 24, 24))
+    image = np.pad(noise(matrix, matrix), (side - matrix) // 2)
+    energy, adjoint = folded.normal(
+        image, folded_maps(operators.basis.expand_strongest(coefficients, 2))
+    )
+
+    maps = from_vectors(operators.basis.expand(coefficients))
+    _, strengths, components = np.linalg.svd(maps.reshape(len(maps), -1), full_matrices=False)
+    maps = (strengths[:2, None] * components[:2]).reshape(2, side, side)
+    maps /= np.linalg.norm(maps, axis=0)
+    along_x, along_y = np.exp(-2j * np.pi * k.T[..., None] * (np.arange(side) - side // 2) / matrix)
+    samples = np.sum((along_x @ (image * maps)) * along_y, axis=-1) * areas**0.5 / matrix
+    back = (along_x.T * (samples.conj() * areas**0.5 / matrix)[:, None]) @ along_y
+    assert energy == pytest.approx(np.linalg.norm(samples) ** 2, rel=0.02)
+    direct = np.sum(back * maps, axis=0).conj()
+    assert distance(operators.crop(adjoint()), operators.crop(direct)) < 0.04
 
 
 def test_coil_basis_is_a_weighted_cosine_series_with_its_adjoint():
