@@ -79,6 +79,14 @@ class Console:
             self.page.keyboard.press(key)
         self.settle()
 
+    def press_at_once(self, *keys):
+        """So quickly that the page is not drawn in between."""
+        self.page.evaluate(
+            """keys => keys.forEach(key => document.body.dispatchEvent(
+                new KeyboardEvent("keydown", { key, bubbles: true })))""",
+            keys,
+        )
+
     def settle(self):
         self.page.evaluate(
             "new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)))"

@@ -258,9 +258,8 @@ def test_markup_stays_text_and_pictures_are_saved(server, console):
     name = "../<img src=x onerror=alert(1)><b>bold</b>"
     scan = finished_scan(server, console, name=name)
     assert console.page.text_content("#scan-name") == name
-    console.press("x", "1")
     with console.page.expect_download() as saved:
-        console.press("s")
+        console.press_at_once("x", "1", "s")
     assert saved.value.suggested_filename == "img-src-x-onerror-alert-1-b-bold-b-frame-9.png"
     picture = read_picture(saved.value.path())[4:-4, 4:-4]
     window_of(image_in(picture, MATRIX), scan.published(FRAMES - 1))
@@ -274,7 +273,7 @@ def test_markup_stays_text_and_pictures_are_saved(server, console):
 def saved_clip(console):
     """The codec, the frames' times in s, and their grey (x, y)."""
     with console.page.expect_download() as saved:
-        console.press("x", "1", "c")
+        console.press_at_once("x", "1", "c")
     with av.open(str(saved.value.path())) as video:
         frames = list(video.decode(video=0))
         pictures = [frame.to_ndarray(format="rgb24").swapaxes(0, 1)[4:-4, 4:-4] for frame in frames]

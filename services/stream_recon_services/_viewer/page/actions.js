@@ -5,7 +5,7 @@ import { saveClip, savePicture } from "./save.js";
 
 const ZOOM_STEP = 1.25;
 
-export function createActions({ display, playback, shown, notify, redraw }) {
+export function createActions({ display, playback, shown, notify, draw, redraw }) {
   const { geometry } = display;
   const ready = () => shown().frame !== undefined;
   const choose = (setting, value) => [value, { run: () => (display[setting] = value), on: () => display[setting] === value }];
@@ -22,9 +22,15 @@ export function createActions({ display, playback, shown, notify, redraw }) {
     display.slice = slices[slices.indexOf(display.slice) + count] ?? display.slice;
   }
 
+  /** Saving copies the layout on screen, which may have still to follow the last key. */
+  function laidOut() {
+    draw();
+    return shown();
+  }
+
   async function clip() {
     try {
-      await saveClip(shown(), display, (progress) => {
+      await saveClip(laidOut(), display, (progress) => {
         clipProgress = progress;
         redraw();
       });
@@ -68,7 +74,7 @@ export function createActions({ display, playback, shown, notify, redraw }) {
     newest: { run: () => step(Infinity), ready, keys: ["End"] },
     "previous-slice": { run: () => changeSlice(-1), ready, keys: ["ArrowUp"] },
     "next-slice": { run: () => changeSlice(1), ready, keys: ["ArrowDown"] },
-    picture: { run: () => savePicture(shown(), display), ready },
+    picture: { run: () => savePicture(laidOut(), display), ready },
     clip: {
       run: clip,
       ready: () => clipProgress === null && ready(),

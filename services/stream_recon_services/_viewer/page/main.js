@@ -115,7 +115,7 @@ function onLost(refused) {
   checkState();
 }
 
-const page = { display, playback, shown, redraw, notify: showNotice };
+const page = { display, playback, shown, draw, redraw, notify: showNotice };
 const showControls = bindControls(createActions(page), redraw);
 for (const canvas of document.querySelectorAll("canvas.image")) watchPointer(canvas, page);
 document.getElementById("scrub").oninput = ({ target }) => {
