@@ -10,7 +10,7 @@ import argparse
 import time
 
 import numpy as np
-from service import Server, serve
+from service import Server, serve, start
 
 from stream_recon_services import PublishedFrame, ViewerClient
 from stream_recon_sim import ScannerClient, SimulatedScan, simulate_scan
@@ -20,8 +20,7 @@ STORED_FRAMES, FRAMES, JUMP_FRAME, SETTLING_FRAMES, SCANS = 25, 150, 100, 30, 5
 
 def play(server: Server, slices: list[SimulatedScan], frame_ms: float) -> np.ndarray:
     """Each frame's delay in ms, and NaN where it was skipped."""
-    _, spokes, coils, samples = slices[0].samples.shape
-    sizes = {"matrix": 128, "coils": coils, "samples": samples, "spokes_per_frame": spokes}
+    spokes = slices[0].samples.shape[1]
     sent_s, seen_s = np.full((2, FRAMES), np.nan)
     with (
         ScannerClient(server.ingest) as scanner,
@@ -34,7 +33,7 @@ def play(server: Server, slices: list[SimulatedScan], frame_ms: float) -> np.nda
                     seen_s[frame.index] = time.perf_counter()
 
         viewer.wait_until_connected()
-        scanner.start("delay", fov_mm=256, tr_ms=frame_ms / spokes, **sizes)
+        start(scanner, slices[0], frame_ms / spokes)
         start_s = time.perf_counter()
         for frame, spoke in np.ndindex(FRAMES, spokes):
             moved = int(frame >= JUMP_FRAME)

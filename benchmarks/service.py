@@ -67,10 +67,10 @@ def serve(*options: str, **environment: str) -> Iterator[Server]:
             process.communicate()
 
 
-def start(scanner: ScannerClient, scan: SimulatedScan) -> None:
+def start(scanner: ScannerClient, scan: SimulatedScan, tr_ms: float | None = None) -> None:
     _, spokes, coils, samples = scan.samples.shape
     sizes = {"matrix": scan.matrix, "coils": coils, "samples": samples, "spokes_per_frame": spokes}
-    scanner.start("benchmark", fov_mm=scan.fov_mm, tr_ms=scan.tr_ms, **sizes)
+    scanner.start("benchmark", fov_mm=scan.fov_mm, tr_ms=tr_ms or scan.tr_ms, **sizes)
 
 
 def play(server: Server, scan: SimulatedScan, frames: int) -> Iterator[PublishedFrame]:

@@ -11,9 +11,9 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from stream_recon_services._system.browsers import CHROMIUM_NAMES
 from tests.support import PATIENCE_S, Program, wait_until
 
-_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 _OFFLINE = [
     "--disable-gpu",
     "--disable-quic",
@@ -33,9 +33,9 @@ class View(Program):
 
 
 def chromium_path():
-    path = next(filter(None, map(shutil.which, _NAMES)), None)
+    path = next(filter(None, map(shutil.which, CHROMIUM_NAMES)), None)
     if path is None:
-        reason = f"the page's tests need a browser on the PATH: one of {', '.join(_NAMES)}"
+        reason = f"the page's tests need a browser on the PATH: one of {', '.join(CHROMIUM_NAMES)}"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return path
 

@@ -28,12 +28,12 @@ def judge_run(report: Mapping[str, Any], latencies: Sequence[Latency]) -> dict[s
         text = f"Does not keep up: {need}"
     elif skipped:
         text = f"Does not keep up: {skipped} frames were skipped, though on average {need}"
-    elif hurried := report["frames"]["hurried"]:
-        text = f"Keeps up only by hurrying {hurried} frames: {need}"
     elif growth_ms > _GROWTH_FRAMES * frame_ms:
         text = f"Does not keep up: the delay grew by {growth_ms:.0f} ms"
         if late_ms > growth_ms / 2:
             stage, text = "ingest", f"{text}, as spokes came later and later"
+    elif hurried := report["frames"]["hurried"]:
+        text = f"Keeps up only by hurrying {hurried} frames: {need}"
     else:
         keeps_up, text = True, f"Keeps up: {need}"
     text += f". The limiting stage is {stage}."

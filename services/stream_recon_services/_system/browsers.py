@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from stream_recon import InputError
 from stream_recon_services._system.launcher import end_with_parent
 
-_CHROMIUM_NAMES = (
+CHROMIUM_NAMES = (
     "chromium",
     "chromium-browser",
     "google-chrome",
@@ -45,7 +45,7 @@ def open_in_usual_browser(address: str) -> None:
 
 def find_chromium() -> str | None:
     """None if the user's usual browser can stand in for it."""
-    path = next(filter(None, map(shutil.which, _CHROMIUM_NAMES)), None)
+    path = next(filter(None, map(shutil.which, CHROMIUM_NAMES)), None)
     if path is None and not has_screen():
         raise InputError("there is no screen here, so a page needs Chromium or Chrome on the PATH")
     return path
