@@ -162,7 +162,7 @@ RECIPES: dict[Preset, Recipe] = {"realtime": _REALTIME, "paper": _PAPER, "best":
 START = NewtonRecipe(5, 1.0, 0.3, 4, 0.0, coil_alpha=0.01, precondition=True)
 START_MATRIX = 43  # about. Coil maps need no finer image.
 
-COIL_TERMS = 24
+COIL_TERMS = 16
 SOBOLEV_B = 220 / 128**2  # for k in cycles per field of view
 SOBOLEV_M = 32
 DATA_NORM = 100.0

@@ -12,11 +12,12 @@ from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, misfit_of, normal_of, refine, refine_coils
 
-_COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between their steps
+_COIL_PERIODS = ((8, 1), (24, 3), (np.inf, 12))  # up to each age, the frames between their steps
 _FIRST_IMAGE_STEPS = 3
 _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size
 _RESTART_EXCESS = 0.02
+_SURPRISE = 0.04  # the further part of the data, not in the last image, that has the coils checked
 _HURRIED_PATIENCE = 4
 _LEAST_ROUGH_CURVATURE = 0.97  # over the exact one. Below it, steps overshoot and can diverge.
 
@@ -39,7 +40,7 @@ class AlternatingChain:
         self._recipe, self._discrepancy = recipe, discrepancy
         self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
         self._image, self._coils = operators.first_guess()
-        self._age = 0  # frames since the start
+        self._age = self._coils_age = 0  # frames since the start, and since the coils' step
         self._scale = self._usually_unexplained = self._usually_new = 1.0
         self._is_rough = False
         self._gradient: np.ndarray | None = None  # in the image's last step
@@ -56,13 +57,14 @@ class AlternatingChain:
         else:
             self._start(term, record)
         self._age, self._scale = self._age + 1, float(record["scale"])
+        self._coils_age += 1
         fields = estimated(self._image, self._coils, self._age == 1, self._is_rough)
         period = next(period for age, period in _COIL_PERIODS if self._age <= age)
         if is_surprised:
             if not self._coils_follow(term, record):
                 self._age = 0
                 return self.step(term, record)
-        elif self._age % (period * _patience(record)) == 0:
+        elif self._coils_age >= period * _patience(record):
             self._deferred = term, record
         return fields
 
@@ -85,7 +87,7 @@ class AlternatingChain:
         self._gradient = misfit.gradient
         new, usual = derivative.misfit / dot(term.samples, term.samples), self._usually_new
         self._usually_new += (new - usual) / min(self._age, 4)
-        return new > usual + patience * _RESTART_EXCESS
+        return new > usual + patience * _SURPRISE
 
     def _coils_follow(self, term: Term, record: Record) -> bool:
         """Takes a step on the coils, and says whether the old ones explained the data as usual."""
@@ -93,7 +95,7 @@ class AlternatingChain:
         self._coils, unexplained = refine_coils(
             term, self._operators.basis, self._image, self._coils, inertia, steps=1
         )
-        self._is_rough = self._may_be_rough(term, record)
+        self._is_rough, self._coils_age = self._may_be_rough(term, record), 0
         # A start fits its own frame unusually well, so the frame after it sets the level.
         usual = self._usually_unexplained if self._age > 2 else unexplained
         self._usually_unexplained = usual + (unexplained - usual) / min(self._age, 4)

@@ -18,7 +18,7 @@ from stream_recon._numerics.folded import folded_maps
 from stream_recon._numerics.fourier import Fourier
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._numerics.warp import invert, resample, warp, warp_adjoint
-from stream_recon._presets import RECIPES
+from stream_recon._presets import COIL_TERMS, RECIPES
 from stream_recon._solver.operators import Operators
 
 
@@ -100,7 +100,7 @@ def test_the_folded_normal_operator_matches_a_direct_sum_for_two_coils(matrix, c
     side, k = operators.side, golden_spokes(matrix, 5, 21)
     areas = np.linspace(0.2, 1, len(k), dtype=np.float32)
     folded = operators.folded({"positions": k, "areas": areas, "sample_step": 1.0})
-    coefficients = to_vectors(noise(coils, 24, 24))
+    coefficients = to_vectors(noise(coils, COIL_TERMS, COIL_TERMS))
     image = np.pad(noise(matrix, matrix), (side - matrix) // 2)
     energy, adjoint = folded.normal(
         image, folded_maps(operators.basis.expand_strongest(coefficients, 2))
