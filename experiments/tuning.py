@@ -26,7 +26,7 @@ import numpy as np
 
 from experiments.constants import constant, reconstruct_with
 from experiments.departures import MECHANISMS
-from stream_recon_sim._population import kind_of, random_scan
+from stream_recon_sim._population import kind_of, kind_of_arm, random_scan
 from stream_recon_sim._scores import SCORED, errors
 
 Constants = dict[str, Any]
@@ -51,10 +51,12 @@ _FIRST_FACTOR = 1.6
 _LEAST_GAIN = 0.001  # a smaller gain would only fit the population's accidents
 
 
-def simulate(folder: Path, seed: int, frames: int, matrix: int | None, member: int) -> Path:
-    path = folder / f"{seed}-{member}-{frames}-{matrix}.npz"
+def simulate(
+    folder: Path, seed: int, frames: int, matrix: int | None, has_arms: bool, member: int
+) -> Path:
+    path = folder / f"{seed}-{member}-{frames}-{matrix}{'-arms' * has_arms}.npz"
     if not path.exists():
-        scan = random_scan(seed, member, frames, matrix)
+        scan = random_scan(seed, member, frames, matrix, has_arms)
         np.savez(
             unfinished := path.with_suffix(".part.npz"), scan.samples, scan.trajectory, scan.truth
         )
@@ -65,7 +67,7 @@ def simulate(folder: Path, seed: int, frames: int, matrix: int | None, member: i
 def errors_with(constants: Constants, preset: str, path: Path) -> list[float]:
     with np.load(path) as arrays:
         samples, trajectory, truth = arrays.values()
-    images = reconstruct_with(constants, samples, trajectory, preset=preset)
+    images = reconstruct_with(constants, samples, trajectory, preset=preset, matrix=len(truth[0]))
     return list(errors(images, truth).values())
 
 
@@ -103,7 +105,7 @@ def _row(label: str, values: np.ndarray, digits: int) -> str:
 
 
 def _run(options: argparse.Namespace, pool: Executor, folder: Path) -> None:
-    make = partial(simulate, folder, options.seed, options.frames, options.matrix)
+    make = partial(simulate, folder, options.seed, options.frames, options.matrix, options.arms)
     paths, given = list(pool.map(make, range(options.members))), dict(options.set)
 
     def score(constants: Constants) -> np.ndarray:
@@ -121,7 +123,8 @@ def _run(options: argparse.Namespace, pool: Executor, folder: Path) -> None:
     print("| --- | --- | --- | --- |")
     if options.task == "score":
         for member, scores in enumerate(usual):
-            print(_row(f"{member}, {kind_of(member)}", scores, 4))
+            arm = f", {kind_of_arm(member)}" * options.arms
+            print(_row(f"{member}, {kind_of(member)}{arm}", scores, 4))
         print(_row("Geometric mean", _geometric_mean(usual), 4))
     else:
         for change, constants in MECHANISMS[options.preset].items():
@@ -146,6 +149,7 @@ def main() -> None:
     parser.add_argument("--members", type=int, default=16, help="scans in the population")
     parser.add_argument("--frames", type=int, default=28)
     parser.add_argument("--matrix", type=int, help="for all scans, in place of a random one")
+    parser.add_argument("--arms", action="store_true", help="spirals and the like, not spokes")
     parser.add_argument("--sweeps", type=int, default=2, help="of `tune` through the constants")
     parser.add_argument("--set", type=_assignment, nargs="+", default=[], metavar="NAME=VALUE")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="for the scans, between runs")

@@ -1,9 +1,11 @@
 """One slice of a scene under one protocol: any spoke, its noise, and the truth at any time."""
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from stream_recon_sim._coils import make_coils, noise_mixing
 from stream_recon_sim._exact import ExactObject
+from stream_recon_sim._outlines import rotate
 from stream_recon_sim._painted import PaintedObject
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes import SCENES
@@ -26,7 +28,7 @@ class Measurement:
         self.coils = make_coils(protocol.coils, protocol.shading, random)
         self._mixing = noise_mixing(protocol.coils, protocol.noise_correlation, random)
         is_flat = not (tissue.texture or tissue.air_phase_rad or scene.wire or scene.edge_mm)
-        self._object = (ExactObject if is_flat else PaintedObject)(
+        self._object = (ExactObject if is_flat and protocol.arm is None else PaintedObject)(
             scene,
             protocol,
             self.coils,
@@ -41,12 +43,18 @@ class Measurement:
 
     def trajectory(self, spoke: int) -> np.ndarray:
         """float32 (samples, 2), as programmed: without the gradient delays."""
+        if self.protocol.arm is not None:
+            return rotate(self.protocol.arm, self.protocol.angle(spoke)).astype(np.float32)
         radii = (np.arange(self._samples) - self._samples // 2) * self._spacing
         return np.outer(radii, self._line(spoke).direction).astype(np.float32)
 
     def samples(self, spoke: int, time: float) -> np.ndarray:
         """complex64 (coils, samples), without noise."""
-        integrals = self._object.spoke(self._line(spoke), self.phase(time))
+        if self.protocol.arm is None:
+            integrals = self._object.spoke(self._line(spoke), self.phase(time))
+        else:
+            assert isinstance(self._object, PaintedObject)
+            integrals = self._object.at(self._delayed(self.trajectory(spoke)), self.phase(time))
         return integrals * np.float32(self.protocol.matrix**2)
 
     def noise(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -65,6 +73,15 @@ class Measurement:
         """complex64 (times, x, y): the object within the k-space disc, times the coils' RSS."""
         shading = np.linalg.norm(self.coils.maps(self.pixels()), axis=0)
         return np.array([self._object.image(self.phase(t)) * shading for t in times], np.complex64)
+
+    def _delayed(self, k: np.ndarray) -> np.ndarray:
+        """Where the samples of an arm (samples, 2) lie, with the gradient delays."""
+        if not any(self.protocol.gradient_delay):
+            return k
+        times = np.arange(len(k))
+        path = make_interp_spline(times, k, k=1)
+        xx, yy, xy = (path(times + delay) - k for delay in self.protocol.gradient_delay)
+        return k + np.c_[xx[:, 0], yy[:, 1]] + xy[:, ::-1]
 
     def _line(self, spoke: int) -> Line:
         return Line(

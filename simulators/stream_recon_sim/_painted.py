@@ -1,4 +1,4 @@
-"""Measures a scene with texture, off-resonance or a wire, which have no closed form.
+"""Measures a scene with texture, off-resonance or a wire, or any scene along curved readouts.
 
 The object is painted anew for every spoke, on a grid twice as fine as the image. A spoke is the
 Fourier transform of its projection. Arrays on the grid have their origin at [0, 0].
@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 import scipy.sparse
 
 from stream_recon_sim._coils import Coils
@@ -20,6 +21,7 @@ from stream_recon_sim._transform import Line, cis, disc_image
 _FINE = 2
 _LEAST_SPAN_FOV = 1.25
 _BINS_PER_PX = 8  # in a projection. Linear interpolation between them is then good to 1e-4.
+_SPECTRUM_FINE, _SPLINE_ORDER = 3, 3  # for curved readouts: good to about 1e-3
 _WIRE_WIDTH_MM = 2.5
 _TIP_RADIUS_MM = 2.5
 _TIP_BRIGHTNESS = 1.4
@@ -31,7 +33,7 @@ class PaintedObject:
     def __init__(
         self, scene: Scene, protocol: Protocol, coils: Coils, signals: Callable[[float], np.ndarray]
     ) -> None:
-        self._scene, self._matrix = scene, protocol.matrix
+        self._scene, self._matrix, self._coils = scene, protocol.matrix, coils
         half = scipy.fft.next_fast_len(int(np.ceil(_LEAST_SPAN_FOV * protocol.matrix / 2)))
         self._side, self._cells_per_fov = 2 * half * _FINE, protocol.matrix * _FINE
         self._axis = scipy.fft.fftfreq(self._side, self._cells_per_fov / self._side).astype("f4")
@@ -67,6 +69,27 @@ class PaintedObject:
         steps = np.arange(line.samples) - line.samples // 2
         spectrum = scipy.fft.fft(projection, axis=0)[steps].T / np.sinc(steps / bins) ** 2
         return (spectrum / self._cells_per_fov**2).astype(np.complex64)
+
+    def at(self, k: np.ndarray, phase: float) -> np.ndarray:
+        """complex64 (coils, samples): integrals at any points k (samples, 2).
+
+        A coil is a sum of plane waves, so its samples are sums of shifted ones of the object alone.
+        Those are interpolated by B-splines, whose blur is undone beforehand.
+        """
+        side = _SPECTRUM_FINE * self._side
+        cells = np.rint(self._axis * self._cells_per_fov).astype(int)
+        sharpen = np.sinc(cells / side) ** -(_SPLINE_ORDER + 1)
+        padded = np.zeros((side, side), np.complex64)
+        padded[np.ix_(cells, cells)] = self._paint(phase) * np.outer(sharpen, sharpen)
+        places = np.moveaxis(k - self._coils.waves[:, None], -1, 0) * (side / self._cells_per_fov)
+        shifted = scipy.ndimage.map_coordinates(
+            scipy.fft.fft2(padded, overwrite_x=True),
+            places % side,
+            order=_SPLINE_ORDER,
+            mode="grid-wrap",
+            prefilter=False,
+        )
+        return self._coils.weights @ shifted / np.float32(self._cells_per_fov**2)
 
     def image(self, phase: float) -> np.ndarray:
         """complex (matrix, matrix): the object within the k-space disc."""

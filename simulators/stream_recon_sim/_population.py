@@ -1,7 +1,10 @@
 """Random scenes under random protocols, for tuning the presets and for scoring them."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from stream_recon_sim._arms import half_spoke, rewound, rosette, spiral_arm
 from stream_recon_sim._measurement import Measurement
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes.random_scenes import random_body, random_phantom
@@ -9,10 +12,16 @@ from stream_recon_sim._simulated_scan import SimulatedScan
 
 # Members take these in turn, so that a small population has them all.
 KINDS_OF_SCAN = ("none", "speech", "inversion", "phantom", "bolus", "wire", "none", "flash")
+KINDS_OF_ARM = ("spiral", "rewound", "dense centre", "spiral", "inwards", "rosette", "half spokes")
 
 
-def random_scan(seed: int, member: int, frames: int, matrix: int | None = None) -> SimulatedScan:
-    """One member of the population with this seed. The matrix is random too, unless it is given."""
+def random_scan(
+    seed: int, member: int, frames: int, matrix: int | None = None, has_arms: bool = False
+) -> SimulatedScan:
+    """One member of the population with this seed. The matrix is random too, unless it is given.
+
+    has_arms: whether to measure it with spirals and the like, in place of spokes.
+    """
     random, kind = np.random.default_rng([seed, member]), kind_of(member)
     scene = random_phantom(random) if kind == "phantom" else random_body(random, kind)
     drawn_matrix = int(random.choice([96, 96, 128, 128, 128, 160]))
@@ -32,7 +41,30 @@ def random_scan(seed: int, member: int, frames: int, matrix: int | None = None) 
         noise_correlation=random.uniform(0, 0.4),
         shading=random.uniform(0.1, 0.8),
     )
+    if has_arms:
+        protocol = _with_arms(protocol, kind_of_arm(member), random)
     return SimulatedScan(Measurement(protocol, scene), frames)
+
+
+def _with_arms(protocol: Protocol, kind: str, random: np.random.Generator) -> Protocol:
+    matrix, step, arms = protocol.matrix, random.uniform(0.35, 0.7), int(random.integers(2, 8))
+    interleaves = arms * random.uniform(3, 6.5)
+    if kind == "half spokes":
+        arms, arm = 2 * protocol.spokes_per_frame - 1, half_spoke(matrix, step)
+    elif kind == "rosette":
+        arm = rosette(matrix, 5 if arms < 4 else 3, step)
+    elif kind == "dense centre":
+        arm = spiral_arm(matrix, interleaves / 2.5, step, thinning=4)
+    else:
+        arm = spiral_arm(matrix, interleaves, step)
+        arm = {"spiral": arm, "inwards": arm[::-1], "rewound": rewound(arm)}[kind]
+    tr_ms = protocol.tr_ms / 2 if kind == "half spokes" else random.uniform(4.5, 7)
+    order = "golden" if random.random() < 0.6 else "turns"
+    return replace(protocol, arm=arm, spokes_per_frame=arms, tr_ms=tr_ms, order=order)
+
+
+def kind_of_arm(member: int) -> str:
+    return KINDS_OF_ARM[member % len(KINDS_OF_ARM)]
 
 
 def kind_of(member: int) -> str:

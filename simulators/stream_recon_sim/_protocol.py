@@ -8,13 +8,17 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.scan import ScanShape
+from stream_recon_sim._arms import spiral_arm
 from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._tissue import Tissue
 
 Order = Literal["turns", "golden"]
 ORDERS: tuple[Order, ...] = get_args(Order)
+READOUTS = ("spoke", "spiral")
 DEFAULT_MATRIX = 128
 DEFAULT_NOISE = 0.01
+_SPIRAL_TR_MS = 6.0
+_SPIRAL_UNDERSAMPLING = 4
 _GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
 
 
@@ -37,6 +41,7 @@ class Protocol:
     tissue: Tissue = field(default_factory=Tissue)
     noise_correlation: float = 0.0
     shading: float = 0.1  # see `make_coils`
+    arm: np.ndarray | None = None  # (samples, 2): the first readout, if that is not a spoke
 
     @staticmethod
     def of(scene: str, **changes: Any) -> "Protocol":
@@ -48,8 +53,25 @@ class Protocol:
         of_tissue = {
             each.name: given.pop(each.name) for each in fields(Tissue) if each.name in given
         }
-        protocol = Protocol(scene, usual.coils, usual.spokes_per_frame, usual.tr_ms)
-        return replace(protocol, tissue=replace(usual.tissue, **of_tissue), **given)
+        readout, interleaves = given.pop("readout", "spoke"), given.pop("interleaves", None)
+        name = readout if isinstance(readout, str) else None
+        if name not in (None, *READOUTS):
+            raise InputError(f"the readout must be {', '.join(READOUTS)} or an array, not {name!r}")
+        if interleaves is not None and name != "spiral":
+            raise InputError("interleaves are only for the readout spiral")
+        pace = usual.spokes_per_frame, usual.tr_ms
+        if name == "spiral":
+            pace = round(math.prod(pace) / _SPIRAL_TR_MS), _SPIRAL_TR_MS
+        protocol = Protocol(scene, usual.coils, *pace)
+        protocol = replace(protocol, tissue=replace(usual.tissue, **of_tissue), **given)
+        if name != "spiral":
+            return protocol if name else replace(protocol, arm=np.array(readout, float))
+        if interleaves is None:
+            interleaves = _SPIRAL_UNDERSAMPLING * protocol.spokes_per_frame
+        require_count("interleaves", interleaves, least=1)
+        return replace(
+            protocol, arm=spiral_arm(protocol.matrix, interleaves, 1 / protocol.oversampling)
+        )
 
     def __post_init__(self) -> None:
         for name in ("matrix", "coils", "spokes_per_frame", "turns", "seed"):
@@ -67,11 +89,15 @@ class Protocol:
             raise InputError(f"the order must be {' or '.join(ORDERS)}, not {self.order!r}")
         if np.shape(self.gradient_delay) != (3,) or not np.all(np.abs(self.gradient_delay) <= 8):
             raise InputError("gradient_delay must be three delays (xx, yy, xy) within 8 samples")
+        if self.arm is not None and not (
+            self.arm.shape[1:] == (2,) and np.all(np.abs(self.arm) <= 0.75 * self.matrix)
+        ):
+            raise InputError("a readout must be (samples, 2), in cycles per field of view")
         self.shape  # noqa: B018 - checks the sizes against their limits
 
     @property
     def shape(self) -> ScanShape:
-        samples = round(self.matrix * self.oversampling)
+        samples = round(self.matrix * self.oversampling) if self.arm is None else len(self.arm)
         return ScanShape(self.matrix, self.coils, samples, self.spokes_per_frame)
 
     @property
@@ -80,12 +106,13 @@ class Protocol:
         return self.turns if self.order == "turns" else 1
 
     def angle(self, spoke: int) -> float:
-        """In radians. Turns cover the full circle, or half of it for an even number of spokes."""
+        """In radians. Arms cover the full circle. Turns of spokes do if their number is odd."""
+        is_arm = self.arm is not None
         if self.order == "golden":
-            return spoke * _GOLDEN_ANGLE % (2 * np.pi)
+            return spoke * _GOLDEN_ANGLE * (1 + is_arm) % (2 * np.pi)
         frame, place = divmod(spoke, self.spokes_per_frame)
         # An even number over the full circle would measure every line twice.
-        circle = 2 * np.pi if self.spokes_per_frame % 2 else np.pi
+        circle = 2 * np.pi if self.spokes_per_frame % 2 or is_arm else np.pi
         return circle * (place + frame % self.turns / self.turns) / self.spokes_per_frame
 
 

@@ -81,8 +81,10 @@ def simulate_scan(
     air_phase_rad: float | None = None,
     texture: float | None = None,
     noise_correlation: float = 0.0,
+    readout: str | np.ndarray = "spoke",
+    interleaves: int | None = None,
 ) -> SimulatedScan:
-    """A radial scan of an object that moves from spoke to spoke.
+    """A scan of an object that moves from spoke to spoke.
 
     scene: `tubes`, `tongue`, `heart`, `breathing`, `inversion`, `bolus` or `catheter`. Whatever is
         None is the scene's own.
@@ -98,6 +100,9 @@ def simulate_scan(
     air_phase_rad: the step in phase across a flat border to air, from off-resonance.
     texture: the standard deviation of the brightness within a tissue, as a part of it.
     noise_correlation: between the noise of successive coils, from 0 to 0.99.
+    readout: `spoke`, `spiral`, or any arm (samples, 2) in cycles per field of view. The order turns
+        it. Spirals have a TR of 6 ms by default, and as many arms as fit the scene's frame time.
+    interleaves: how many spiral arms fill k-space. By default, those of four frames.
     """
     require_count("frames", frames, least=1)
     protocol = Protocol.of(
@@ -118,5 +123,7 @@ def simulate_scan(
         air_phase_rad=air_phase_rad,
         texture=texture,
         noise_correlation=noise_correlation,
+        readout=readout,
+        interleaves=interleaves,
     )
     return SimulatedScan(Measurement(protocol), frames)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_recon._acquisition.trajectory import reach_of, step_of, why_not_radial
+from stream_recon._acquisition.trajectory import UNUSABLE, reach_of, step_of, why_unusable
 from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, WIDEST_STEP, unit_of
 from stream_recon._errors import InputError
 
@@ -29,8 +29,8 @@ def understood(
             )
         factor = matrix / (2 * EDGES[unit])
     caution = ""
-    if fault := why_not_radial(trajectory):
-        caution = f"the trajectory is not radial, so the images may be wrong: {fault}"
+    if fault := why_unusable(trajectory):
+        caution = f"{UNUSABLE}, so the images may be wrong: {fault}"
     elif (step := factor * step_of(trajectory)) > WIDEST_STEP:
         caution = (
             f"the samples lie {step:.3g} cycles per field of view apart, which is too far: "

@@ -6,14 +6,14 @@ from statistics import median_low
 
 import numpy as np
 
-from stream_recon._acquisition.scan import MAX_SAMPLES, Frame
+from stream_recon._acquisition.scan import Frame
 
 SPIKE_RATIO = 50
 # The edge of k-space is so faint that a spike there can stay below the centre's level.
 EDGE_SPIKE_RATIO = 30
 EDGE_SPIKE_FLOOR = 0.5  # of the centre's level, which directional structure does not reach
 MIN_REMEMBERED_SPOKES = 16
-MAX_RADIUS = MAX_SAMPLES  # cycles per field of view
+MAX_RADIUS = 4096  # cycles per field of view
 
 
 class SpokeScreen:

@@ -35,13 +35,13 @@ class ForwardSweep:
         else:
             expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
             prior = expected if self._use_past else record["estimate"]
-            velocity = flow / (index - self._index)
+            velocity = flow * (float(record["span_frames"]) / (index - self._index))
             if recipe.motion_nodes > 1 and velocity.any():
                 term = steadied(
                     term,
                     maps,
                     lambda time: warp(prior, time * velocity, CRISP),
-                    len(record["areas"]),
+                    len(record["lengths"]),
                     recipe.motion_nodes,
                 )
         rough = self._roughs.of(record, record["coils"]) if record["is_rough"] else None

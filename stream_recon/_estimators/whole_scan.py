@@ -59,7 +59,8 @@ class WholeScan:
                 SeriesFrame(
                     int(record["index"]),
                     operators.term(scaled),
-                    len(record["areas"]),
+                    len(record["lengths"]),
+                    float(record["span_frames"]),
                     maps.of(record["coils"]),
                     _resampled(record["filtered"], operators.side) * factor,
                     resize_flow(record["flows_here"][0], operators.side),

@@ -1,28 +1,52 @@
-"""How much of k-space each sample of a radial frame stands for."""
+"""How much of k-space each sample stands for: a piece of a strip along its readout.
+
+Trajectories are (readouts, samples, 2), in cycles per field of view, and may have any shape.
+"""
 
 import numpy as np
 
-
-def sample_areas(trajectory: np.ndarray) -> np.ndarray:
-    """float32 (spokes, samples), for spokes (spokes, samples, 2) in cycles per field of view."""
-    step = np.float32(sample_step(trajectory))
-    return step * np.maximum(radii(trajectory), step / 4) * (np.pi / len(trajectory))
+_RING_CYCLES = 1.0  # the width of the rings in which readouts are counted
 
 
-def density_weights(areas: np.ndarray, step: float, widest: float) -> np.ndarray:
-    """float32 (points,): the roots of the areas, with none above that of a strip `widest` wide.
+def sample_lengths(trajectory: np.ndarray) -> np.ndarray:
+    """float32 (readouts, samples): each sample's share of the way along its readout."""
+    steps = radii(trajectory[:, 1:] - trajectory[:, :-1])
+    lengths = np.empty(trajectory.shape[:2], np.float32)
+    lengths[:, 0], lengths[:, -1] = steps[:, 0], steps[:, -1]
+    lengths[:, 1:-1] = (steps[:, 1:] + steps[:, :-1]) / 2
+    return lengths
 
-    With them the normal operator of fully sampled data is the identity. A width of 0 weights alike
-    all samples that have an area.
+
+def strip_widths(radius: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """float32: the mean distance between readouts, at each sample's radius.
+
+    It is a ring's area over the length of all readouts within it. That grows with the radius for
+    spokes, and is the same everywhere for a uniform spiral.
     """
-    capped = np.minimum(areas, step * widest) if widest else np.float32(step) * (areas > 0)
-    return np.sqrt(capped).reshape(-1)
+    place = radius.reshape(-1) * np.float32(1 / _RING_CYCLES)
+    ring = place.astype(np.intp)
+    outer, flat = place - ring.astype(np.float32), lengths.reshape(-1)
+    rings = int(ring.max()) + 2
+    passed_on = np.bincount(ring, flat * outer, rings)
+    held = np.bincount(ring, flat, rings) - passed_on + np.roll(passed_on, 1)
+    held[0] *= 2  # the first ring has no inner half
+    if rings > 3:
+        held[-2:] = np.maximum(held[-2:], held[-3])  # readouts end within the last two
+    turn = (2 * np.pi * _RING_CYCLES / (held + 1e-9)).astype(np.float32)
+    return np.maximum(radius, lengths / 4) * turn[(place + 0.5).astype(np.intp)].reshape(
+        radius.shape
+    )
 
 
-def sample_step(trajectory: np.ndarray) -> float:
-    """The distance between a spoke's samples."""
-    length = radii(trajectory[:, -1] - trajectory[:, 0]).max()
-    return float(length / (trajectory.shape[1] - 1) or 1)
+def density_weights(lengths: np.ndarray, widths: np.ndarray, widest: float) -> np.ndarray:
+    """float32 (points,): the roots of the samples' areas, with no strip wider than `widest`.
+
+    With them the normal operator of fully sampled data is the identity. A `widest` of 0 weights
+    alike all samples that have an area.
+    """
+    if not widest:
+        return (np.sqrt(lengths.max()) * (lengths > 0)).reshape(-1)
+    return np.sqrt(lengths * np.minimum(widths, widest)).reshape(-1)
 
 
 def radii(trajectory: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 Convention: with the delays S = [[xx, xy], [xy, yy]] in samples, a spoke whose samples advance by
 the step d was measured at k + S d, where k is the programmed trajectory. So with a negative delay
-the gradients lag, and the echo comes late in the readout.
+the gradients lag, and the echo comes late in the readout. A curved readout is shifted along its own
+course in the same way, axis by axis.
 
 Near the centre of k-space the spokes lie much closer together than the object's size requires, so
 they must agree with one smooth function for each coil. With y their samples there, and K(S) the
@@ -18,6 +19,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+
+from stream_recon._acquisition.trajectory import is_straight
 
 Delay = tuple[float, float, float]
 NO_DELAY: Delay = (0.0, 0.0, 0.0)
@@ -41,11 +44,31 @@ def apply_delay(trajectory: np.ndarray, delay: Delay) -> np.ndarray:
     """Where the samples of a programmed trajectory (..., samples, 2) were really measured."""
     if not any(delay):
         return trajectory
-    steps = _steps(trajectory)[..., None, :]
-    local = np.gradient(trajectory, axis=-2)
-    if np.abs(local - steps).max() > _EVEN * np.abs(steps).max():  # sampled on a gradient's ramp
-        steps = local
-    return trajectory + (steps @ _matrix(np.asarray(delay))).astype(trajectory.dtype)
+    xx, yy, xy = delay
+    x, y = trajectory[..., 0], trajectory[..., 1]
+    moved_x, moved_y = _later(x, xx), _later(y, yy)
+    if xy:
+        moved_x, moved_y = moved_x + _later(y, xy) - y, moved_y + _later(x, xy) - x
+    return np.stack([moved_x, moved_y], axis=-1)
+
+
+def _later(values: np.ndarray, samples: float) -> np.ndarray:
+    """values (..., samples) so many samples on. Past their ends, the gradient stays as it was."""
+    place = np.arange(values.shape[-1]) + samples
+    below = np.clip(np.floor(place), 0, len(place) - 2).astype(np.intp)
+    before = values[..., below]
+    return before + (values[..., below + 1] - before) * (place - below).astype(values.dtype)
+
+
+def why_not_estimated(trajectory: np.ndarray) -> str:
+    """Empty if the readouts (spokes, samples, 2) are of a kind whose delays can be found."""
+    k = trajectory[trajectory.any(axis=(1, 2))].astype(float)
+    if not len(k) or (is_straight(k) and _steps_at_centre(k) is not None):
+        return ""
+    return (
+        "gradient delays are not estimated, as the readouts do not run straight and evenly through "
+        "the centre of k-space: give any with --gradient-delay, or a corrected trajectory"
+    )
 
 
 def estimate_delay(samples: np.ndarray, trajectory: np.ndarray) -> Delay:
@@ -128,7 +151,7 @@ class _Fit:
 def _centre(samples: np.ndarray, trajectory: np.ndarray) -> _Centre | None:
     """None if the spokes are too few or too noisy, or do not run through the centre of k-space."""
     usable = np.flatnonzero(samples.any(axis=(1, 2)) & _steps(trajectory).any(axis=1))
-    if len(usable) < _MIN_SPOKES:
+    if len(usable) < _MIN_SPOKES or not is_straight(trajectory[usable[:_MAX_SPOKES]]):
         return None
     chosen = usable[_spread(_steps(trajectory)[usable])]
     data, k = samples[chosen].astype(complex), trajectory[chosen].astype(float)

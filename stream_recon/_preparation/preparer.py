@@ -6,7 +6,7 @@ from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.arithmetic import weighted_energy
 from stream_recon._preparation.compression import Compression
-from stream_recon._preparation.density import radii, sample_areas, sample_step
+from stream_recon._preparation.density import radii, sample_lengths, strip_widths
 from stream_recon._preparation.gradient_delay import (
     apply_delay,
     apply_phase,
@@ -14,6 +14,7 @@ from stream_recon._preparation.gradient_delay import (
     estimate_phase,
 )
 from stream_recon._preparation.noise import noise_level, whitening
+from stream_recon._preparation.overlap import Overlap
 from stream_recon._presets import DATA_NORM, OperatorRecipe
 
 _DELAY_FRAMES = (0, 2, 6)  # where delays are looked for, until some are found
@@ -47,6 +48,7 @@ class Preparer:
         self._whitening, self._scanned_noise = white
         self._mixing = np.zeros((shape.coils, self._virtual_coils), np.complex64)
         self._unwhitening = np.linalg.inv(self._whitening)
+        self._overlap = Overlap()
         self._frames = 0  # with signal
         self._scale = self._noise = 0.0
         self._recent: list[tuple[np.ndarray, np.ndarray]] = []
@@ -64,16 +66,16 @@ class Preparer:
         # Finer detail than the matrix holds would wrap around.
         radius = radii(trajectory)
         used = present[:, None] & (radius <= self._matrix / 2 + 0.5)
-        areas, step = np.zeros(used.shape, np.float32), sample_step(trajectory)
-        if used.any():
-            areas[present] = sample_areas(trajectory[present]) * used[present]
-        virtual = self._virtual(samples, radius, np.minimum(areas, step), present)
+        lengths = sample_lengths(trajectory) * used
+        widths = strip_widths(radius * used, lengths)
+        virtual = self._virtual(samples, radius, lengths * np.minimum(widths, 1), present)
         noise = self._noise * self._scale
         return {
             "virtual": virtual,
             "positions": trajectory * used[..., None],
-            "areas": areas,
-            "sample_step": np.array(step),
+            "lengths": lengths,
+            "widths": widths,
+            "span_frames": np.array(self._overlap.span_frames(record)),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
             "mixing": self._mixing,

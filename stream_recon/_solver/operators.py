@@ -104,7 +104,7 @@ class Operators:
     def _points(self, record: Record) -> tuple[np.ndarray, np.ndarray]:
         """Their positions (points, 2) and weights (points,)."""
         positions = record["positions"].reshape(-1, 2)
-        weights = density_weights(record["areas"], float(record["sample_step"]), self._ramp_cap)
+        weights = density_weights(record["lengths"], record["widths"], self._ramp_cap)
         if self.zoom >= 1:
             return positions, weights
         is_held = radii(positions) <= self.gridding.matrix / 2
@@ -113,7 +113,8 @@ class Operators:
     def support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
         of the image. The margin then takes only as much as the projections' ends show."""
-        reach = self.gridding.matrix / self.side / (2 * float(record["sample_step"]))
+        step = float(record["lengths"].max())
+        reach = self.gridding.matrix / self.side / (2 * step) if step else np.inf
         if reach >= _FARTHEST_PIXEL or not record["virtual"].any():
             return 1.0
         profile = np.sum(np.abs(scipy.fft.fft(record["virtual"])) ** 2, axis=(0, 1))

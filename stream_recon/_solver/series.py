@@ -41,6 +41,7 @@ class SeriesFrame:
     index: int
     term: Term
     spokes: int
+    span_frames: float  # the time that they take
     maps: np.ndarray
     image: np.ndarray
     flow: np.ndarray  # deforms the frame before into this one
@@ -101,6 +102,7 @@ def _steadied(frames: Sequence[SeriesFrame], inverses: Blocks, t: int) -> Term:
     last = flows[-1] - turn * (later / (later + _LOPSIDED * sooner))
 
     def image_at(time: float) -> np.ndarray:
+        time *= own.span_frames
         share = (time - times[0]) / (times[-1] - times[0] or 1)
         return warp(image + time * slope, time * (first + share * (last - first)), CRISP)
 

@@ -14,7 +14,7 @@ def steadied(
 ) -> Term:
     """Removes from each spoke what a polynomial in time adds to the image in mid-frame.
 
-    image_at: the image at a time from the frame's middle, in frames.
+    image_at: the image at a time from the frame's middle, as a part of the time that it takes.
     nodes: through how many images the polynomial goes. Each but the first costs a transform.
     """
     times, shares = _interpolation(spokes, nodes)

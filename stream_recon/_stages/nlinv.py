@@ -10,8 +10,9 @@ from stream_recon._stages.contract import ARRIVED, Declaration, Declared, Setup,
 PROBLEM: Declared = {
     "virtual": "complex64 spokes virtual_coils samples",
     "positions": "float32 spokes samples 2",  # the trajectory with its delays
-    "areas": "float32 spokes samples",  # of k-space, and 0 for unused samples
-    "sample_step": "float64",  # in cycles per field of view
+    "lengths": "float32 spokes samples",  # of each sample's piece of k-space, and 0 if unused
+    "widths": "float32 spokes samples",  # of that piece. Both are in cycles per field of view.
+    "span_frames": "float64",  # the time that the spokes take: above 1 where frames overlap
     "scale": "float64",  # of `virtual` over `samples`
     "noise": "float64 2",  # in `virtual`: by the data, and by any noise scan
     "coils": "float32 blocks terms terms 16",

@@ -149,5 +149,5 @@ def _check_alike(spoke: Spoke, first: Spoke) -> None:
     if spoke.head["idx"]["kspace_encode_step_2"] != first.head["idx"]["kspace_encode_step_2"]:
         raise InputError(
             "the scan is three-dimensional: kspace_encode_step_2 changes. "
-            "Only 2-D radial scans can be reconstructed"
+            "Only 2-D scans can be reconstructed"
         )

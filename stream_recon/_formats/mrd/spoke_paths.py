@@ -10,7 +10,7 @@ from stream_recon._acquisition.image_grid import fit_grid, named_grid, recorded_
 from stream_recon._acquisition.measured_matrix import Spaces, is_plausible
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.spoke_orders import SpokeOrder, full_echo, spoke_trajectory
-from stream_recon._acquisition.trajectory import check_radial, echo_centre, in_plane
+from stream_recon._acquisition.trajectory import check_usable, echo_centre, in_plane
 from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
@@ -62,7 +62,7 @@ class StoredPaths:
         if header.recorded_spokes_per_frame and spaces.matrix and options.matrix is None:
             self.grid = recorded_grid(spaces.matrix, spaces, options)
         else:
-            check_radial(k)
+            check_usable(k)
             self.grid = fit_grid(k, data, spaces, options)
         source = options.trajectory or "the acquisitions"
         self.description = f"from {source}, in {UNITS[self.grid.unit]}"
@@ -188,7 +188,7 @@ def order_of(
         return options.order
     if first.columns.any():
         if np.isfinite(first.columns).all():
-            check_radial(in_plane(first.columns[None]))
+            check_usable(in_plane(first.columns[None]))
         return None
     if header.spoke_order:
         return SpokeOrder.parse(header.spoke_order, header.circle)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_recon._acquisition.scan import MAX_SLICES
 from stream_recon._acquisition.spoke_orders import recognise
-from stream_recon._acquisition.trajectory import check_radial, in_plane
+from stream_recon._acquisition.trajectory import check_usable, in_plane
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.axes import as_columns, label_trajectory, spoke_count
@@ -34,7 +34,7 @@ class ArrayTrajectory:
         self.period = spoke_count(self.labelled)
         self._first_spoke = self.labelled.read_spokes(0, 0, 1)
         self.first_spokes = self.spokes(0, 0, min(self.period, _SPOKES_AT_ONCE))
-        check_radial(self.first_spokes)
+        check_usable(self.first_spokes)
 
     def spokes(self, slice_number: int, start: int, stop: int) -> np.ndarray:
         """(spokes, samples, 2) in the stored unit, counted from the start of the slice."""

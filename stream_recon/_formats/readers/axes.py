@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_recon._acquisition.scan import MAX_SAMPLES, MIN_SAMPLES
-from stream_recon._acquisition.trajectory import unevenness, why_not_radial
+from stream_recon._acquisition.trajectory import (
+    UNUSABLE,
+    is_straight,
+    unevenness,
+    unlikeness,
+    why_unusable,
+)
 from stream_recon._errors import InputError
 from stream_recon._formats.readers.array_files import Variable
 from stream_recon._formats.readers.lazy_array import LazyArray, corner
@@ -70,9 +76,7 @@ def label_trajectory(variable: Variable) -> Labelled:
     array, shape = variable.array, variable.array.shape
     if variable.is_bart and shape[0] in (2, 3) and (axes := bart_axes(shape, _BART_TRAJECTORY)):
         labelled = Labelled(array, axes, TRAJECTORY_AXES)
-        if labelled.size("samples") <= MAX_SAMPLES and not why_not_radial(
-            _first(labelled, variable)
-        ):
+        if labelled.size("samples") <= MAX_SAMPLES and not why_unusable(_first(labelled, variable)):
             return labelled
     long = long_axes(shape)
     column_axes: list[int | None] = [axis for axis in long[::-1] if shape[axis] <= 4]
@@ -92,15 +96,17 @@ def label_trajectory(variable: Variable) -> Labelled:
         k = _first(labelled, variable)
         if columns is None and k.any() and not k[..., 1].any():
             continue  # real columns in a complex type, and not x + iy
-        if fault := why_not_radial(k):
+        if fault := why_unusable(k):
             faults.append((columns is not None, shape[samples], fault))
         else:
-            readings.append((round(unevenness(k), 2), labelled))
+            is_curved = not is_straight(k)
+            spread = unlikeness(k) if is_curved else unevenness(k)
+            readings.append(((is_curved, round(spread, 2)), labelled))
     if readings:
-        # Two or three frames can pass for the columns, but give spokes of unequal lengths.
+        # Two or three frames or arms can pass for the columns, but give unlike readouts.
         return min(readings, key=lambda reading: reading[0])[1]
     if faults:
-        raise InputError(f"the trajectory is not radial: {max(faults)[-1]}")
+        raise InputError(f"{UNUSABLE}: {max(faults)[-1]}")
     raise InputError(
         f"{variable.label} is not a trajectory: its shape is {shape}, and it needs an axis of "
         f"{MIN_SAMPLES} to {MAX_SAMPLES} samples, and either 2 or 3 columns or complex numbers"

@@ -142,8 +142,8 @@ def _refuse_partitions(
         if echoes.are_partitions(axis):
             raise InputError(
                 f"{variable.label} looks like a three-dimensional (3-D) scan: its signal peaks in "
-                f"the middle of {variable.array.shape[axis]} partitions. Only 2-D radial scans can "
-                "be reconstructed. If this is one, name its axes with --axes"
+                f"the middle of {variable.array.shape[axis]} partitions. Only 2-D scans can be "
+                "reconstructed. If this is one, name its axes with --axes"
             )
 
 

@@ -99,7 +99,7 @@ def test_the_folded_normal_operator_matches_a_direct_sum_for_two_coils(matrix, c
     operators = Operators(ScanShape(matrix, coils, 21, 5), RECIPES["realtime"].operators)
     side, k = operators.side, golden_spokes(matrix, 5, 21)
     areas = np.linspace(0.2, 1, len(k), dtype=np.float32)
-    folded = operators.folded({"positions": k, "areas": areas, "sample_step": 1.0})
+    folded = operators.folded({"positions": k, "lengths": areas, "widths": 1.0})
     coefficients = to_vectors(noise(coils, COIL_TERMS, COIL_TERMS))
     image = np.pad(noise(matrix, matrix), (side - matrix) // 2)
     energy, adjoint = folded.normal(
