@@ -17,6 +17,7 @@ from stream_recon._formats.readers.in_memory import scan_in_memory
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._inline import run_inline
 from stream_recon._pipeline import Pipeline
+from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
 from stream_recon._result import Result
 from stream_recon._settings import Settings
 
@@ -100,6 +101,8 @@ class Scan:
     def __str__(self) -> str:
         """How the scan was understood."""
         facts = {"Scan": self._stored.summary, **self._stored.facts}
+        if not are_even_spokes(next(self._stored.frames()).trajectory):
+            facts["Gradient delay"] = NOT_ESTIMATED
         return "\n".join(f"{topic}: {one_line(text)}" for topic, text in facts.items())
 
     def __repr__(self) -> str:
@@ -110,7 +113,8 @@ def open_scan(path: str | os.PathLike[str], **options: Any) -> Scan:
     """Opens any file that `recon` reads. It stays on disk, and is read in blocks.
 
     options: those of `recon`: `trajectory`, `trajectory_unit`, `spoke_order`, `circle`,
-        `spokes_per_frame`, `matrix`, `fov_mm`, `tr_ms`, `axes`, `variable` and `noise`.
+        `spokes_per_frame`, `frame_step`, `matrix`, `fov_mm`, `tr_ms`, `axes`, `variable` and
+        `noise`.
     Raises `InputError` for a file that cannot be reconstructed, and warns of doubts.
     """
     known = [field.name for field in fields(ScanOptions)]

@@ -27,7 +27,7 @@ class _LazyCommands(click.Group):
 @click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="stream-recon")
 def _program() -> None:
-    """Live reconstruction for real-time radial MRI. Research software, not a medical device."""
+    """Live reconstruction for real-time MRI. Research software, not a medical device."""
 
 
 def main() -> None:

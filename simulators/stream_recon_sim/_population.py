@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_recon_sim._arms import half_spoke, rewound, rosette, spiral_arm
 from stream_recon_sim._measurement import Measurement
-from stream_recon_sim._protocol import Protocol
+from stream_recon_sim._protocol import Order, Protocol
 from stream_recon_sim._scenes.random_scenes import random_body, random_phantom
 from stream_recon_sim._simulated_scan import SimulatedScan
 
@@ -59,7 +59,7 @@ def _with_arms(protocol: Protocol, kind: str, random: np.random.Generator) -> Pr
         arm = spiral_arm(matrix, interleaves, step)
         arm = {"spiral": arm, "inwards": arm[::-1], "rewound": rewound(arm)}[kind]
     tr_ms = protocol.tr_ms / 2 if kind == "half spokes" else random.uniform(4.5, 7)
-    order = "golden" if random.random() < 0.6 else "turns"
+    order: Order = "golden" if random.random() < 0.6 else "turns"
     return replace(protocol, arm=arm, spokes_per_frame=arms, tr_ms=tr_ms, order=order)
 
 

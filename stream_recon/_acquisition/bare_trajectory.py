@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream_recon._acquisition.trajectory import UNUSABLE, reach_of, step_of, why_unusable
-from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, WIDEST_STEP, unit_of
+from stream_recon._acquisition.trajectory import UNUSABLE, reach_of, why_unusable
+from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, unit_of, why_too_coarse
 from stream_recon._errors import InputError
 
 
@@ -31,9 +31,6 @@ def understood(
     caution = ""
     if fault := why_unusable(trajectory):
         caution = f"{UNUSABLE}, so the images may be wrong: {fault}"
-    elif (step := factor * step_of(trajectory)) > WIDEST_STEP:
-        caution = (
-            f"the samples lie {step:.3g} cycles per field of view apart, which is too far: "
-            "check the matrix, and that the trajectory is not in a unit such as 1/m"
-        )
+    elif fault := why_too_coarse(factor * trajectory):
+        caution = f"{fault}: check the matrix, and that the trajectory is not in a unit such as 1/m"
     return factor, UNITS[unit], caution

@@ -9,12 +9,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_recon._acquisition.measured_matrix import Spaces, finest, measured_matrix
+from stream_recon._acquisition.measured_matrix import (
+    Spaces,
+    finest,
+    matrix_of_arms,
+    measured_matrix,
+)
 from stream_recon._acquisition.scan import MAX_MATRIX, MIN_MATRIX, default_matrix
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.spoke_orders import full_echo, spoke_trajectory
-from stream_recon._acquisition.trajectory import reach_of, step_of, unevenness
-from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, WIDEST_STEP, unit_of
+from stream_recon._acquisition.trajectory import is_straight, reach_of, step_of, unevenness
+from stream_recon._acquisition.units import CYCLES_PER_MM, EDGES, UNITS, unit_of, why_too_coarse
 from stream_recon._errors import InputError
 
 _ROUND = 0.02  # spokes whose lengths spread less end on a circle
@@ -68,7 +73,7 @@ def fit_grid(
     chosen = finest(size, fov_mm) if size and options.matrix else None
     unit = unit or options.trajectory_unit or _unit(trajectory, spaces, chosen, fov_mm)
     sides = np.array(fov_mm or spaces.matrix or size or (1, 1))
-    facts, caution = {}, ""
+    facts, caution, is_curved = {}, "", not is_straight(trajectory)
     if unit in EDGES:
         if size is None:
             raise OptionNeededError(
@@ -76,11 +81,15 @@ def fit_grid(
                 "give it with --matrix",
                 "matrix",
             )
-        readout = 2 * EDGES[unit] / step_of(trajectory)
-        measured = measured_matrix(readout, samples, spaces, chosen)
+        if is_curved:
+            measured = matrix_of_arms(spaces, chosen)
+            facts["Spanned matrix"] = f"{measured.matrix:.0f}, by {measured.source}"
+        else:
+            readout = 2 * EDGES[unit] / step_of(trajectory)
+            measured = measured_matrix(readout, samples, spaces, chosen)
+            facts["Oversampling"] = f"{readout / measured.matrix:.2g}, by {measured.source}"
         shares = sides if unevenness(trajectory) < _ROUND else np.array(spaces.matrix or size)
         cycles = measured.matrix * shares / shares.max() / (2 * EDGES[unit])
-        facts["Oversampling"] = f"{readout / measured.matrix:.2g}, by {measured.source}"
         caution = measured.caution
     elif unit == "matrix":
         cycles = _per_image_fov(trajectory, spaces) * _per_axis(
@@ -96,7 +105,7 @@ def fit_grid(
             raise _matrix_error("trajectory", size[0])
     if max(size) > MAX_MATRIX:
         raise _matrix_error("header", max(size))
-    if unit not in EDGES:
+    if unit not in EDGES or is_curved:
         caution = _doubt(
             trajectory * cycles,
             [] if options.matrix else [max(size), spaces.encoded() or max(size)],
@@ -154,10 +163,9 @@ def _unit(
 
 def _doubt(trajectory: np.ndarray, matrices: list[float]) -> str:
     """trajectory: in cycles per field of view. matrices: what it may span, if that is stated."""
-    if (step := step_of(trajectory)) > WIDEST_STEP:
+    if fault := why_too_coarse(trajectory):
         return (
-            f"the samples lie {step:.3g} cycles per field of view apart, which is too far: if the "
-            "trajectory is in a unit such as 1/m, give --fov or --trajectory-unit"
+            f"{fault}: if the trajectory is in a unit such as 1/m, give --fov or --trajectory-unit"
         )
     shares = [2 * reach_of(trajectory) / matrix for matrix in matrices]
     if shares and not any(0.45 < share < 1.5 for share in shares):

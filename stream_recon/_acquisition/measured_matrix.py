@@ -10,6 +10,7 @@ import numpy as np
 from stream_recon._acquisition.trajectory import share_outside
 
 _OVERSAMPLING = (0.9, 2.2)
+_ENCODED_SHARES = (0.45, 1.5)  # of the images' matrix. Beyond them, it counts samples.
 _CUTS_SHARE, _FITS_SHARE = 0.05, 0.01  # of the signal, outside the images
 
 
@@ -17,14 +18,14 @@ _CUTS_SHARE, _FITS_SHARE = 0.05, 0.01  # of the signal, outside the images
 class Spaces:
     """What a header says of the images (x, y), and of the encoded readout.
 
-    is_radial: if not, the header may be left over from another sequence, as in Pulseq scans.
+    is_own: if not, the header may be left over from another sequence, as in Pulseq scans.
     """
 
     matrix: tuple[int, int] | None = None
     fov_mm: tuple[float, float] | None = None
     encoded_matrix: int | None = None
     encoded_fov_mm: float | None = None
-    is_radial: bool = True
+    is_own: bool = True
 
     @property
     def shown(self) -> float | None:
@@ -75,11 +76,22 @@ def measured_matrix(
     if not fits_readout:
         return option
     halves_or_doubles = abs(abs(np.log2(chosen / header.matrix)) - 1) < 0.05
-    if not is_plausible(readout, chosen) or (spaces.is_radial and not halves_or_doubles):
+    if not is_plausible(readout, chosen) or (spaces.is_own and not halves_or_doubles):
         return Measured(header.matrix, header.source)  # the option only sets the resolution
     if share_outside(samples, readout / min(chosen, header.matrix)) > _CUTS_SHARE:
         return option if chosen >= header.matrix else Measured(header.matrix, header.source)
-    return Measured(header.matrix, header.source) if spaces.is_radial else option
+    return Measured(header.matrix, header.source) if spaces.is_own else option
+
+
+def matrix_of_arms(spaces: Spaces, chosen: float | None) -> Measured:
+    """The number of samples in a curved readout says nothing of the matrix."""
+    if chosen and not (spaces.shown and spaces.is_own):
+        return Measured(chosen, "--matrix")
+    assert spaces.shown
+    encoded = spaces.encoded()
+    if encoded and _ENCODED_SHARES[0] <= encoded / spaces.shown <= _ENCODED_SHARES[1]:
+        return Measured(encoded, "the header's encodedSpace")
+    return Measured(spaces.shown, "the header's reconSpace")
 
 
 def _by_header(
@@ -107,7 +119,7 @@ def _by_header(
         )
         matrix = shown if is_plausible(readout, shown) else min(shown, encoded or shown)
         return Measured(matrix, "the header", caution), False
-    if not spaces.is_radial and share_outside(samples, readout / shown) > _CUTS_SHARE:
+    if not spaces.is_own and share_outside(samples, readout / shown) > _CUTS_SHARE:
         caution = (
             "the object reaches beyond the header's field of view, and the header may be another "
             f"sequence's. If the readout is not oversampled, give --matrix {readout:.0f}"

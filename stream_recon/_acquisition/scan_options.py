@@ -13,7 +13,8 @@ from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 
 UNIT_NAMES = tuple(UNITS)
-_NUMBERS = {"spokes_per_frame": True, "matrix": True, "fov_mm": False, "tr_ms": False}  # if whole
+_WHOLE_NUMBERS = ("spokes_per_frame", "matrix", "frame_step")
+_NUMBERS = {name: name in _WHOLE_NUMBERS for name in (*_WHOLE_NUMBERS, "fov_mm", "tr_ms")}
 _STAND_INS = {"spoke_order": "golden", "matrix": MIN_MATRIX, "spokes_per_frame": 16}
 
 
@@ -30,7 +31,8 @@ class OptionNeededError(InputError):
 class ScanOptions:
     """Each field is the command-line option of the same name, and overrules the file.
 
-    trajectory, noise: a file, a variable of the input, or FILE:VARIABLE.
+    trajectory, noise: a file, a variable of the input, or FILE:VARIABLE. The trajectory may also
+        be a Pulseq sequence, or one arm for `spoke_order` to turn.
     matrix, fov_mm: (x, y), or the longer side alone.
     """
 
@@ -45,6 +47,7 @@ class ScanOptions:
     axes: str | None = None
     variable: str | None = None
     noise: str | None = None
+    frame_step: int | None = None
 
     @staticmethod
     def from_python(given: Mapping[str, Any]) -> "ScanOptions":
@@ -71,8 +74,14 @@ class ScanOptions:
         return ScanOptions(**values)
 
     def __post_init__(self) -> None:
-        if self.order and (self.trajectory or self.trajectory_unit):
-            raise InputError("give either --spoke-order or a trajectory, not both")
+        if self.has_sequence and (self.order or self.trajectory_unit):
+            raise InputError("a Pulseq sequence needs neither --spoke-order nor --trajectory-unit")
+        if self.order and self.trajectory_unit and not self.trajectory:
+            raise InputError(
+                "with --spoke-order, --trajectory-unit needs the --trajectory of an arm"
+            )
+        if self.frame_step is not None and self.frame_step < 1:
+            raise InputError(f"--frame-step must be at least 1, not {self.frame_step}")
         if self.circle and not self.spoke_order:
             raise InputError("--circle needs --spoke-order")
         spokes = self.spokes_per_frame
@@ -88,6 +97,18 @@ class ScanOptions:
             raise InputError(
                 f"--matrix must be even, and from {MIN_MATRIX} to {MAX_MATRIX}, not {side}"
             )
+
+    @property
+    def has_sequence(self) -> bool:
+        return (self.trajectory or "").lower().endswith(".seq")
+
+    def step_within(self, spokes_per_frame: int) -> int:
+        """The spokes from the start of one frame to that of the next."""
+        if (step := self.frame_step or spokes_per_frame) > spokes_per_frame:
+            raise InputError(
+                f"--frame-step {step} would leave spokes out, as a frame has {spokes_per_frame}"
+            )
+        return step
 
     @property
     def order(self) -> SpokeOrder | None:

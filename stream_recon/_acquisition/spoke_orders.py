@@ -1,10 +1,11 @@
-"""Named orders of spoke angles, for scans that come without a trajectory."""
+"""Named orders of spoke angles, for scans that come with one arm or no trajectory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stream_recon._acquisition.trajectory import is_straight
 from stream_recon._errors import InputError
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -44,6 +45,12 @@ class SpokeOrder:
         if takes_number and number.is_integer() and 1 <= number <= _LARGEST_NUMBER:
             return SpokeOrder(name, int(number), circle)
         raise InputError(f"{text[:40]!r} is not a spoke order: use {SPELLINGS}")
+
+    def for_arm(self, arm: np.ndarray) -> "SpokeOrder":
+        """Any arm (samples, 2) but a spoke through the centre covers the full circle by default."""
+        ends = np.linalg.norm(arm[[0, -1]], axis=1)
+        is_spoke = is_straight(arm[None]) and ends.min() > 0.1 * ends.max()
+        return self if is_spoke or self.circle else replace(self, circle="full")
 
     @property
     def needs_frames(self) -> bool:
@@ -94,6 +101,12 @@ def spoke_trajectory(angles: np.ndarray, samples: int, centre: int) -> np.ndarra
     return radii[:, None] * directions[:, None]
 
 
+def rotated(arm: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """(spokes, samples, 2): an arm (samples, 2), turned from x towards y."""
+    cos, sin = np.cos(angles), np.sin(angles)
+    return arm @ np.moveaxis(np.array([[cos, sin], [-sin, cos]]), -1, 0)
+
+
 def full_echo(samples: int, centre: int) -> int:
     """The number of samples that the readout would have with a symmetric echo."""
     return max(samples, 2 * centre, 2 * (samples - centre) - samples % 2)
@@ -105,6 +118,8 @@ def recognise(trajectory: np.ndarray, numbers: np.ndarray, spokes_per_frame: int
     numbers: (spokes,), from the start of the slice.
     """
     along = trajectory[:, -1] - trajectory[:, 0]
+    if not is_straight(trajectory):
+        along = trajectory[:, np.linalg.norm(trajectory[0], axis=-1).argmax()]
     angles = np.arctan2(along[:, 1], along[:, 0])
     if len(angles) < 3:
         return "too few spokes to tell"

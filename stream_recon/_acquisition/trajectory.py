@@ -59,10 +59,11 @@ def _why_not_arms(k: np.ndarray) -> str | None:
         return "its readouts miss the centre of k-space"
     if (long_step > 0.2 * reach).any() or (steps.max(axis=1) > _JUMP * long_step).any():
         return "its readouts jump from one place to another"
-    # Echo-planar lines, and Cartesian ones with their prephasers.
-    moves = np.diff(k, axis=1)
-    if np.abs(moves).sum(axis=(0, 1)).max() > 0.97 * steps.sum() and len(k) > 1:
-        return "its readouts run along one axis, like Cartesian lines"
+    # As in echo-planar imaging, or where the prephasers are sampled too.
+    is_level = np.abs(np.diff(k, axis=1)) < 1e-3 * steps[..., None]
+    is_line = is_level & (np.abs(k[:, 1:]) > 0.01 * reach.max())
+    if (steps[..., None] * is_line).sum(axis=(0, 1)).max() > 0.5 * steps.sum():
+        return "its readouts run along parallel lines, like Cartesian ones"
     return None
 
 

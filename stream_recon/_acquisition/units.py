@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_recon._acquisition.trajectory import reach_of, step_of
+from stream_recon._acquisition.trajectory import is_straight, reach_of, step_of
 
 # The first four go by the value that a trajectory has at the edge of k-space.
 UNITS = {
@@ -25,10 +25,21 @@ CYCLES_PER_MM = {
     for turn, per_cycle in (("1", 1), ("rad", 2 * math.pi))
     for length, length_mm in (("m", 1000), ("cm", 10), ("mm", 1))
 }
-WIDEST_STEP = 1.5  # in cycles per field of view. Above 1, the readout is aliased.
+_WIDEST_STEP = 1.5  # in cycles per field of view. Above 1, the readout is aliased.
 _LEAST_REACH_CYCLES = 6
 _USUAL_STEPS = (0.5, 1.0)
+_CURVED_STEPS = (0.05, 3.0)  # where arms are many, they fill the gaps along each other
 _EDGE_TOLERANCE, _STEP_TOLERANCE = 0.04, 0.02
+
+
+def why_too_coarse(trajectory: np.ndarray) -> str:
+    """Empty unless the step of (spokes, samples, 2) is too wide for cycles per field of view."""
+    step, widest = (
+        step_of(trajectory),
+        _WIDEST_STEP if is_straight(trajectory) else _CURVED_STEPS[1],
+    )
+    fault = f"the samples lie {step:.3g} cycles per field of view apart, which is too far"
+    return fault * (step > widest)
 
 
 def unit_of(trajectory: np.ndarray, matrix: float | None, fov_mm: float | None) -> str | None:
@@ -41,6 +52,7 @@ def unit_of(trajectory: np.ndarray, matrix: float | None, fov_mm: float | None) 
     likeliest = "matrix" if reach >= _LEAST_REACH_CYCLES else next(near, None)
     if not fov_mm:
         return likeliest
+    is_curved = not is_straight(trajectory)
 
     def support(unit: str) -> tuple[int, float]:
         if unit in EDGES and not matrix:
@@ -49,6 +61,8 @@ def unit_of(trajectory: np.ndarray, matrix: float | None, fov_mm: float | None) 
         cycles = (matrix or 0) / (2 * EDGES[unit]) if unit in EDGES else cycles
         misfit = min(abs(cycles * step / usual - 1) for usual in _USUAL_STEPS)
         fits_step = misfit < _STEP_TOLERANCE or (unit == "matrix" and 0.2 < step < 1.1)
+        if is_curved:  # gradients set its step, and not the field of view
+            misfit, fits_step = 0, _CURVED_STEPS[0] < cycles * step < _CURVED_STEPS[1]
         fits_edge = bool(matrix and abs(2 * cycles * reach / matrix - 1) < _EDGE_TOLERANCE)
         return fits_step + fits_edge, -round(misfit, 2) if fits_step and fits_edge else 0
 

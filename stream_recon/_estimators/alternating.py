@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_recon._acquisition.scan import Record
+from stream_recon._estimators.first_frames import FirstFrames
 from stream_recon._estimators.nlinv import JointChain, estimated
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
 from stream_recon._numerics.arithmetic import dot
@@ -42,6 +43,7 @@ class AlternatingChain:
         self._image, self._coils = operators.first_guess()
         self._age = self._coils_age = 0  # frames since the start, and since the coils' step
         self._scale = self._usually_unexplained = self._usually_new = 1.0
+        self._first_frames = FirstFrames()
         self._is_rough = False
         self._gradient: np.ndarray | None = None  # in the image's last step
         self._deferred: tuple[Term, Record] | None = None  # on which the coils have still to step
@@ -51,14 +53,20 @@ class AlternatingChain:
         if not term.samples.any():
             self._age = 0
             return estimated(np.zeros_like(self._image), self._coils, is_start=True)
-        is_surprised = False
-        if self._age:
-            is_surprised = self._follow(term, record)
-        else:
+        is_surprised, start_frames = False, 1
+        if not self._age:
             self._start(term, record)
+            self._first_frames.begin(record)
+        elif self._first_frames.are_wanted and (pooled := self._first_frames.add(record)):
+            self._start(self._operators.term(pooled), pooled)
+            self._age, start_frames = 0, self._first_frames.count
+        else:
+            is_surprised = self._follow(term, record)
         self._age, self._scale = self._age + 1, float(record["scale"])
         self._coils_age += 1
-        fields = estimated(self._image, self._coils, self._age == 1, self._is_rough)
+        fields = estimated(self._image, self._coils, self._age == 1, self._is_rough, start_frames)
+        if self._first_frames.are_wanted:
+            return fields
         period = next(period for age, period in _COIL_PERIODS if self._age <= age)
         if is_surprised:
             if not self._coils_follow(term, record):

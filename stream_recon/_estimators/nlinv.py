@@ -16,11 +16,11 @@ from stream_recon._solver.operators import Operators, Term
 
 
 def estimated(
-    image: np.ndarray, coils: np.ndarray, is_start: bool, is_rough: bool = False
+    image: np.ndarray, coils: np.ndarray, is_start: bool, is_rough: bool = False, frames: int = 1
 ) -> Record:
     """A chain's fields of the record, which `_stages.nlinv` describes."""
     flags = {"is_start": np.array(is_start), "is_rough": np.array(is_rough)}
-    return {"estimate": image, "coils": coils, **flags}
+    return {"estimate": image, "coils": coils, "start_frames": np.array(frames), **flags}
 
 
 class JointChain:

@@ -33,6 +33,8 @@ class WholeScan:
         self._given = 0  # how many of them have been returned already
 
     def step(self, arrived: Record) -> list[Record]:
+        if arrived["start_frames"] == len(self._records) + 1 > 1:
+            arrived = self._share_start(arrived)
         done = self.finish() if arrived["is_start"] else []
         self._records.append(arrived)
         if len(self._records) == self._block:
@@ -45,6 +47,13 @@ class WholeScan:
         done = self._solved(self._records)[self._given :] if self._records else []
         self._records, self._given = [], 0
         return done
+
+    def _share_start(self, start: Record) -> Record:
+        """A start that has pooled the frames so far is a better first guess for them all."""
+        for n, record in enumerate(self._records):
+            image = start["filtered"] * np.float32(record["scale"] / start["scale"])
+            self._records[n] = {**record, "filtered": image, "flows_here": start["flows_here"]}
+        return {**start, "is_start": np.array(False)}
 
     def _solved(self, records: Sequence[Record]) -> list[Record]:
         operators, maps = self._operators, UnitMaps(self._operators)

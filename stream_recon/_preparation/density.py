@@ -5,7 +5,9 @@ Trajectories are (readouts, samples, 2), in cycles per field of view, and may ha
 
 import numpy as np
 
+FILLED_GAP_CYCLES = 1.5  # a `centre_gap` up to this leaves little that the coils cannot make up
 _RING_CYCLES = 1.0  # the width of the rings in which readouts are counted
+_CENTRE_CYCLES = 8
 
 
 def sample_lengths(trajectory: np.ndarray) -> np.ndarray:
@@ -36,6 +38,12 @@ def strip_widths(radius: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.maximum(radius, lengths / 4) * turn[(place + 0.5).astype(np.intp)].reshape(
         radius.shape
     )
+
+
+def centre_gap(radius: np.ndarray, lengths: np.ndarray) -> float:
+    """The mean distance between readouts near the centre of k-space."""
+    length = float(lengths[radius <= _CENTRE_CYCLES].sum())
+    return np.pi * _CENTRE_CYCLES**2 / length if length else 0.0
 
 
 def density_weights(lengths: np.ndarray, widths: np.ndarray, widest: float) -> np.ndarray:

@@ -17,6 +17,6 @@ def checked_unit(
     samples: (spokes, coils, samples). trajectory: (spokes, samples, 2), not all zero.
     """
     factor, unit, caution = understood(trajectory, matrix, fov_mm)
-    if caution := caution or disagreement(samples, trajectory):
+    if caution := caution or disagreement(samples, trajectory * factor):
         warnings.warn(caution, InputWarning, stacklevel=4)
     return np.float32(factor), unit

@@ -24,6 +24,10 @@ from stream_recon._acquisition.trajectory import is_straight
 
 Delay = tuple[float, float, float]
 NO_DELAY: Delay = (0.0, 0.0, 0.0)
+NOT_ESTIMATED = (
+    "not estimated, as the readouts do not run straight through the centre of k-space. "
+    "--gradient-delay or a corrected trajectory can give it"
+)
 
 _MIN_SPOKES = 5
 _MAX_SPOKES = 24
@@ -60,15 +64,10 @@ def _later(values: np.ndarray, samples: float) -> np.ndarray:
     return before + (values[..., below + 1] - before) * (place - below).astype(values.dtype)
 
 
-def why_not_estimated(trajectory: np.ndarray) -> str:
-    """Empty if the readouts (spokes, samples, 2) are of a kind whose delays can be found."""
-    k = trajectory[trajectory.any(axis=(1, 2))].astype(float)
-    if not len(k) or (is_straight(k) and _steps_at_centre(k) is not None):
-        return ""
-    return (
-        "gradient delays are not estimated, as the readouts do not run straight and evenly through "
-        "the centre of k-space: give any with --gradient-delay, or a corrected trajectory"
-    )
+def are_even_spokes(trajectory: np.ndarray) -> bool:
+    """Whether the readouts (spokes, samples, 2) are of the kind whose delays can be found."""
+    k = trajectory[trajectory.any(axis=(1, 2))][:_MAX_SPOKES].astype(float)
+    return not len(k) or (is_straight(k) and _steps_at_centre(k) is not None)
 
 
 def estimate_delay(samples: np.ndarray, trajectory: np.ndarray) -> Delay:

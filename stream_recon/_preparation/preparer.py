@@ -6,7 +6,7 @@ from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.arithmetic import weighted_energy
 from stream_recon._preparation.compression import Compression
-from stream_recon._preparation.density import radii, sample_lengths, strip_widths
+from stream_recon._preparation.density import centre_gap, radii, sample_lengths, strip_widths
 from stream_recon._preparation.gradient_delay import (
     apply_delay,
     apply_phase,
@@ -21,6 +21,7 @@ _DELAY_FRAMES = (0, 2, 6)  # where delays are looked for, until some are found
 _DELAY_SPOKES = 9  # frames with fewer are pooled
 _NOISE_PERIOD_FRAMES = 16
 _SCALE_SLACK = 1.5
+_ECHO_CYCLES = 2
 _CENTRE_CYCLES = 12  # the signal's direction among the coils is taken from inside this radius
 
 
@@ -75,6 +76,8 @@ class Preparer:
             "positions": trajectory * used[..., None],
             "lengths": lengths,
             "widths": widths,
+            "centre_gap": np.array(centre_gap(radius, lengths)),
+            "centre_step": np.array(lengths[radius <= _ECHO_CYCLES].max(initial=0), float),
             "span_frames": np.array(self._overlap.span_frames(record)),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),

@@ -15,7 +15,7 @@ from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.folded import Folded, folded_gridding
 from stream_recon._numerics.fourier import Fourier, Gridding
 from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
-from stream_recon._preparation.density import density_weights, radii
+from stream_recon._preparation.density import FILLED_GAP_CYCLES, density_weights, radii
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
 _KEPT_POINTS = 60_000
@@ -34,6 +34,7 @@ class Term:
     convolution: Convolution | None = None
     flow: np.ndarray | None = None  # phi, from the unknown image to this frame
     support: np.ndarray | float = 1.0  # how readily each pixel takes up signal
+    fullness: float = 1.0  # how far the frame alone fills the centre of k-space
 
 
 T = TypeVar("T")
@@ -96,6 +97,7 @@ class Operators:
             if self._doubled
             else None,
             support=self.support(record),
+            fullness=1 / max(float(record["centre_gap"]) / FILLED_GAP_CYCLES, 1) ** 2,
         )
 
     def folded(self, record: Record) -> Folded:
@@ -113,7 +115,7 @@ class Operators:
     def support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
         of the image. The margin then takes only as much as the projections' ends show."""
-        step = float(record["lengths"].max())
+        step = float(record["centre_step"])
         reach = self.gridding.matrix / self.side / (2 * step) if step else np.inf
         if reach >= _FARTHEST_PIXEL or not record["virtual"].any():
             return 1.0

@@ -38,6 +38,7 @@ class Misfit:
     normal: Normal
     support: np.ndarray | float
     is_enough: Callable[[float], bool] | None = None  # once it has fallen by so much
+    fullness: float = 1.0  # as in `Term`
 
 
 def normal_of(derivative: Derivative) -> Normal:
@@ -60,6 +61,7 @@ def misfit_of(
         rough or normal_of(derivative),
         derivative.terms[0].support,
         partial(is_down_to_noise, derivative) if discrepancy else None,
+        derivative.terms[0].fullness,
     )
 
 
@@ -83,7 +85,7 @@ def refine(
         gain = change / (noise^2 + streaks^2 * max(change))
 
     Within each neighbourhood, a part of the gain moves to the prior's edges: motion shows there.
-    Every frame fills the centre of k-space, so a broad change is followed whatever the gain.
+    As far as the frame fills the centre of k-space, a broad change is followed whatever the gain.
     doubt: the local energy of the prior's error, as far as it is known beforehand.
     """
     gradient, prior, support = misfit.gradient, misfit.prior, misfit.support
@@ -99,7 +101,11 @@ def refine(
     image = _step(misfit, gain, recipe)
     if recipe.broad:
         broad = smooth(gradient - image, gains.reach_px)
-        add_scaled(image, recipe.broad, weighted(broad, support) if np.ndim(support) else broad)
+        add_scaled(
+            image,
+            recipe.broad * misfit.fullness,
+            weighted(broad, support) if np.ndim(support) else broad,
+        )
     image += prior
     if not recipe.smoothing:
         return image

@@ -12,12 +12,15 @@ PROBLEM: Declared = {
     "positions": "float32 spokes samples 2",  # the trajectory with its delays
     "lengths": "float32 spokes samples",  # of each sample's piece of k-space, and 0 if unused
     "widths": "float32 spokes samples",  # of that piece. Both are in cycles per field of view.
+    "centre_gap": "float64",  # between the readouts near the centre, in that unit too
+    "centre_step": "float64",  # between the samples of a readout there
     "span_frames": "float64",  # the time that the spokes take: above 1 where frames overlap
     "scale": "float64",  # of `virtual` over `samples`
     "noise": "float64 2",  # in `virtual`: by the data, and by any noise scan
     "coils": "float32 blocks terms terms 16",
     "estimate": "complex64 side side",  # times the coils' root sum of squares
     "is_start": "bool",  # whether the frames before say nothing about this one
+    "start_frames": "int64",  # how many frames, up to this one, that start has pooled
     "is_rough": "bool",  # whether two components of these coils will do for G* G
 }
 WRITES: Declared = {

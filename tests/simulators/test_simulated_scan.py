@@ -147,3 +147,11 @@ def test_golden_angle_spokes_advance_by_111_degrees():
 def test_bad_settings_are_named(change, cause):
     with pytest.raises(InputError, match=cause):
         simulate_scan(**{"scene": "tubes", "frames": 1, **change})
+
+
+def test_an_arm_that_is_a_spoke_gives_the_samples_of_the_exact_integrals():
+    flat = {"matrix": 48, "coils": 3, "noise": 0, "spokes_per_frame": 5}
+    exact = simulate_scan("tubes", 1, **flat)
+    gridded = simulate_scan("tubes", 1, readout=exact.trajectory[0, 0], **flat)
+    assert np.allclose(gridded.trajectory, exact.trajectory, atol=1e-4)
+    assert np.linalg.norm(gridded.samples - exact.samples) < 0.01 * np.linalg.norm(exact.samples)

@@ -24,7 +24,9 @@ from stream_recon_services._viewer.relay import Relay
 _POLL_S = 0.1
 _LINE_S = 1.0
 
-_scanner_options = BorrowedOptions(simulate, ["--scene", "--frames", "--matrix", "--coils"])
+_scanner_options = BorrowedOptions(
+    simulate, ["--scene", "--readout", "--frames", "--matrix", "--coils"]
+)
 _server_options = BorrowedOptions(serve, ["--preset", "--workers", *PORT_FLAGS])
 
 

@@ -8,36 +8,61 @@ from pathlib import Path
 import click
 import numpy as np
 
-from stream_recon import InputWarning
+from stream_recon import InputError, InputWarning
+from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.spoke_orders import recognise
 from stream_recon._errors import one_line
 from stream_recon._formats.readers import open_scan
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._preparation.gradient_delay import crossing_mismatch, described, estimate_delay
+from stream_recon._preparation.arm_agreement import ENOUGH_ARMS
+from stream_recon._preparation.gradient_delay import (
+    NOT_ESTIMATED,
+    are_even_spokes,
+    described,
+    estimate_delay,
+)
+from stream_recon._preparation.order_check import mismatch_of
 from stream_recon_services._commands.scan_options import scan_options
+from stream_recon_services._commands.trajectory_plot import save_trajectory
+from stream_recon_services._system.plots import require_plot
 
 _FRAMES_LOOKED_AT = 5
 _NEED_A_TRAJECTORY = ("Trajectory", "Oversampling", "Spoke order", "Gradient delay", "Disagreement")
 _MADE_UP_WITH = {
     "spoke_order": _NEED_A_TRAJECTORY,
-    "matrix": ("Images", "Oversampling"),
+    "matrix": ("Images", "Oversampling", "Spanned matrix"),
     "spokes_per_frame": ("Frames", "Frames from", "Frame time", "Pauses", "Missing spokes"),
 }
 
 
 @click.command()
 @click.argument("source", metavar="INPUT", type=Path)
+@click.option(
+    "--plot",
+    "plot_path",
+    metavar="FILE",
+    type=Path,
+    help="Save a picture of the trajectory as it was understood: .png, .svg or .pdf.",
+)
 @scan_options
-def info(source: Path, scan_options: ScanOptions) -> None:
+def info(source: Path, plot_path: Path | None, scan_options: ScanOptions) -> None:
     """Show how a stored scan is understood, and which options it still needs."""
+    if plot_path:
+        require_plot(plot_path)
     needs: list[OptionNeededError] = []
     scan = _open(source, scan_options, needs)
-    facts = {"Format": "", **_sizes(scan), **scan.facts, **_from_first_spokes(scan)}
+    frames = _first_frames(scan)
+    step = scan_options.step_within(scan.shape.spokes_per_frame)
+    facts = {"Format": "", **_sizes(scan, step), **scan.facts, **_from_frames(scan, frames, step)}
     made_up = {topic for need in needs for topic in _MADE_UP_WITH[need.option]}
     rows = [(topic, text) for topic, text in facts.items() if topic not in made_up]
     for topic, text in rows + [("Still needed", str(need)) for need in needs]:
         click.echo(f"{topic + ':':18}{one_line(text)}")
+    if plot_path and needs:
+        raise InputError("the trajectory cannot be drawn while an option is still needed")
+    if plot_path:
+        save_trajectory(frames, scan.shape.matrix, plot_path)
 
 
 def _open(source: Path, options: ScanOptions, needs: list[OptionNeededError]) -> StoredScan:
@@ -55,13 +80,14 @@ def _open(source: Path, options: ScanOptions, needs: list[OptionNeededError]) ->
             options = dataclasses.replace(options, **{need.option: need.stand_in})
 
 
-def _sizes(scan: StoredScan) -> dict[str, str]:
+def _sizes(scan: StoredScan, step: int) -> dict[str, str]:
     shape, metadata = scan.shape, scan.metadata
     images = "{} x {}".format(*scan.grid.size)
     if metadata.fov_mm:
         images += ", over {:g} x {:g} mm".format(*metadata.fov_mm)
+    overlap = f", starting every {step}" * (step < shape.spokes_per_frame)
     return {
-        "Frames": f"{scan.frame_count}, of {shape.spokes_per_frame} spokes",
+        "Frames": f"{scan.frame_count}, of {shape.spokes_per_frame} spokes{overlap}",
         "Slices": str(len(scan.slices)),
         "Coils": str(shape.coils),
         "Samples": f"{shape.samples} in a spoke",
@@ -71,17 +97,23 @@ def _sizes(scan: StoredScan) -> dict[str, str]:
     }
 
 
-def _from_first_spokes(scan: StoredScan) -> dict[str, str]:
+def _first_frames(scan: StoredScan) -> list[Frame]:
     of_one_slice = (frame for frame in scan.frames() if frame.slice == scan.slices[0])
-    frames = list(itertools.islice(of_one_slice, _FRAMES_LOOKED_AT))
+    count = max(_FRAMES_LOOKED_AT, ENOUGH_ARMS if scan.shape.spokes_per_frame < ENOUGH_ARMS else 0)
+    return list(itertools.islice(of_one_slice, count))
+
+
+def _from_frames(scan: StoredScan, frames: list[Frame], step: int) -> dict[str, str]:
     spokes = scan.shape.spokes_per_frame
-    numbers = np.concatenate([f.index * spokes + np.flatnonzero(f.present) for f in frames])
-    samples = np.concatenate([frame.samples[frame.present] for frame in frames])
-    trajectory = np.concatenate([frame.trajectory[frame.present] for frame in frames])
-    delay = estimate_delay(samples, trajectory)
-    mismatch = crossing_mismatch(samples, trajectory)
+    numbers = np.concatenate([f.index * step + np.flatnonzero(f.present) for f in frames])
+    numbers, once = np.unique(numbers, return_index=True)
+    once = once[: max(_FRAMES_LOOKED_AT * spokes, ENOUGH_ARMS)]
+    samples = np.concatenate([frame.samples[frame.present] for frame in frames])[once]
+    trajectory = np.concatenate([frame.trajectory[frame.present] for frame in frames])[once]
+    found = described(delay) if any(delay := estimate_delay(samples, trajectory)) else "none found"
+    mismatch = mismatch_of(samples, trajectory)
     return {
-        "Spoke order": recognise(trajectory / scan.grid.stretch, numbers, spokes),
-        "Gradient delay": (described(delay) if any(delay) else "none found"),
+        "Spoke order": recognise(trajectory / scan.grid.stretch, numbers[: len(once)], spokes),
+        "Gradient delay": found if are_even_spokes(trajectory) else NOT_ESTIMATED,
         "Disagreement": f"{mismatch:.2f} where spokes cross (near 1 with a wrong trajectory)",
     }

@@ -19,6 +19,7 @@ from stream_recon_services._profiling.report import WARM_UP_FRAMES, make_report
 from stream_recon_services._profiling.table import format_report
 from stream_recon_services._profiling.trace import make_trace
 from stream_recon_services._system.browsers import find_chromium
+from stream_recon_services._system.plots import require_plot
 
 _SCENE_FRAMES = 300
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
@@ -79,9 +80,7 @@ def profile(
     scanner, server = _scanner_options.arguments(options), _server_options.arguments(options)
     _check_outputs([path for path in (json_path, trace_path, plot_path) if path], options)
     if plot_path:
-        if plot_path.suffix.lower() not in plot.SUFFIXES:
-            raise InputError(f"--plot needs a name that ends in {', '.join(plot.SUFFIXES)}")
-        plot.require_matplotlib()
+        require_plot(plot_path)
     if browser:
         find_chromium()
 

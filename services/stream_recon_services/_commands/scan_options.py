@@ -26,22 +26,33 @@ def _sides(number: type, _: click.Context, __: click.Parameter, text: str | None
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "trajectory": {"metavar": "FILE[:NAME]", "help": "The trajectory's file, or its variable."},
+    "trajectory": {
+        "metavar": "FILE[:NAME]",
+        "help": "The trajectory's file or variable, or a Pulseq .seq file.",
+    },
     "trajectory_unit": {
         "type": click.Choice(UNIT_NAMES),
         "metavar": "UNIT",
         "help": "matrix, 0.5, 1 or pi, if the trajectory spans +-matrix/2, +-0.5, +-1 or +-pi. "
         f"Or {', '.join(CYCLES_PER_MM)}. By default, detected.",
     },
-    "spoke_order": {"metavar": "ORDER", "help": f"In place of a trajectory: {SPELLINGS}."},
+    "spoke_order": {
+        "metavar": "ORDER",
+        "help": f"The angles of spokes without a trajectory, or of a single arm: {SPELLINGS}.",
+    },
     "circle": {
         "type": click.Choice(["half", "full"]),
-        "help": "What the order covers. By default half, or full for turns of an odd spoke count.",
+        "help": "What the order covers. By default half, or full for arms and odd turns.",
     },
     "spokes_per_frame": {
         "type": int,
         "metavar": "N",
-        "help": "Cut the spokes into frames of N, usually 9 to 25.",
+        "help": "Cut the spokes into frames of N: usually 9 to 25, or 2 to 6 spiral arms.",
+    },
+    "frame_step": {
+        "type": int,
+        "metavar": "N",
+        "help": "Start a frame every N spokes, so that frames overlap.",
     },
     "matrix": {
         "metavar": "N|XxY",

@@ -9,6 +9,7 @@ import click
 
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._formats.readers.given_trajectory import GivenTrajectory
 from stream_recon._wire import DEFAULT_INGEST, DEFAULT_PUBLISH
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options_named
@@ -22,6 +23,16 @@ from stream_recon_services._system.access import ServerKeys, checked_endpoint
 from stream_recon_services._system.log import NOTHING_RECORDED, log_to_stderr
 
 _MOST_DELAY_MS = 600_000
+_OF_MRD_SCANS = (
+    "trajectory",
+    "trajectory_unit",
+    "spoke_order",
+    "circle",
+    "spokes_per_frame",
+    "frame_step",
+    "matrix",
+    "fov_mm",
+)
 
 _log = logging.getLogger(__name__)
 
@@ -58,7 +69,7 @@ _log = logging.getLogger(__name__)
 @click.option(
     "--mrd", metavar="HOST:PORT", help="Take scans from MRD clients too, usually on 127.0.0.1:9002."
 )
-@scan_options_named("spoke_order", "circle", "spokes_per_frame")
+@scan_options_named(*_OF_MRD_SCANS)
 @click.option(
     "--record",
     metavar="DIR",
@@ -97,7 +108,10 @@ def serve(
     """Reconstruct scans as they are measured, and publish the frames."""
     log_to_stderr()
     if mrd is None and scan_options != ScanOptions():
-        raise InputError("--spoke-order, --circle and --spokes-per-frame need --mrd")
+        raise InputError(
+            "the options from --trajectory to --fov describe MRD scans, and need --mrd"
+        )
+    GivenTrajectory(scan_options)  # so that a bad file shows now, and a sequence is read already
     if max_delay_ms is not None and not 0 < max_delay_ms <= _MOST_DELAY_MS:
         raise InputError(
             f"--max-delay-ms must be above 0 and at most {_MOST_DELAY_MS}, not {max_delay_ms:g}"

@@ -19,7 +19,7 @@ from stream_recon_services._commands.keys_option import keys_option
 from stream_recon_services._commands.scan_options import scan_options_named
 from stream_recon_sim._connection import Connection
 from stream_recon_sim._faults import Faults
-from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Protocol
+from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, READOUTS, Protocol
 from stream_recon_sim._sample_file import check_name, write_scan
 from stream_recon_sim._scanner import play
 from stream_recon_sim._scenes import SCENES
@@ -29,7 +29,7 @@ _DEFAULT_SCENE = "tongue"
 _FILE_FRAMES = 50
 _SHOWN_ERRORS = 5
 _INTERRUPTED_TIMEOUT_S = 5
-_SCENE_ONLY = ("scene", "coils", "noise_level", "speed", "slices")
+_SCENE_ONLY = ("scene", "coils", "noise_level", "speed", "slices", "readout", "interleaves")
 _SIZES = ("matrix", "spokes_per_frame", "tr_ms")
 _SCAN_OPTIONS = tuple(field.name for field in fields(ScanOptions) if field.name not in _SIZES)
 
@@ -74,10 +74,17 @@ def _fault(flag: str, meaning: str) -> Any:
     "--spokes-per-frame",
     type=int,
     metavar="N",
-    help="Usually 9 to 25. Fewer are faster and coarser.",
+    help="Usually 9 to 25, or 2 to 6 arms. Fewer are faster and coarser.",
 )
 @click.option(
     "--tr", "tr_ms", type=float, metavar="MS", help="The time between spokes: more eases the load."
+)
+@click.option("--readout", type=click.Choice(READOUTS), help="The scene's.  [default: spoke]")
+@click.option(
+    "--interleaves",
+    type=int,
+    metavar="N",
+    help="How many spiral arms fill k-space.  [default: those of four frames]",
 )
 @click.option("--coils", type=int, metavar="N", help="The scene's receive coils, from 1 to 256.")
 @click.option(
@@ -178,7 +185,7 @@ def _scene(scan_options: ScanOptions, **options: Any) -> Source:
         order=order.name,
         turns=order.number,
         noise=options["noise_level"],
-        **{n: options[n] for n in (*_SIZES, "coils", "speed", "seed")},
+        **{n: options[n] for n in (*_SIZES, "coils", "speed", "seed", "readout", "interleaves")},
     )
     return scene_source(protocol, options["frames"], options["slices"] or 1)
 

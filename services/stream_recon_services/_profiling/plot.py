@@ -1,24 +1,18 @@
 """A report as a figure: each frame's delay by stage, and each row's percentiles."""
 
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from stream_recon._formats.optional import require
 from stream_recon_services._profiling.report import Report
+from stream_recon_services._system.plots import require_plot
 
-SUFFIXES = (".png", ".svg", ".pdf")
 _WAITING_ALPHA = 0.35
 
 
-def require_matplotlib() -> ModuleType:
-    return require("matplotlib.figure", "--plot")
-
-
 def save_plot(report: Report, path: Path) -> None:
-    figure = require_matplotlib().Figure(figsize=(11, 4.5), layout="constrained")
+    figure = require_plot(path).Figure(figsize=(11, 4.5), layout="constrained")
     over_time, by_row = figure.subplots(1, 2, width_ratios=(2, 1))
     rows = report["rows"][1:]
     stages = list(dict.fromkeys(row["stage"] for row in rows))

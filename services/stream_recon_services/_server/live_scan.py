@@ -12,6 +12,7 @@ from stream_recon._acquisition.buffer import Assembled, FrameBuffer
 from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke
 from stream_recon._errors import reason_of
 from stream_recon._pipeline import Pipeline
+from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
 from stream_recon._wire import Done, Error, Spoke
 from stream_recon._wire.viewer import State
 from stream_recon_services._pool.scheduler import Pool
@@ -48,6 +49,7 @@ class LiveScan:
         self._slices: dict[int, LiveSlice] = {}
         self._noise: np.ndarray | None = None
         self._cut_short: str | None = None
+        self._may_lack_delays = settings.gradient_delay == "auto"
         self._heard_s = time.monotonic()
         self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
         self._slice(0).reserve()
@@ -180,6 +182,10 @@ class LiveScan:
         self.restart_clock()
 
     def _take(self, assembled: Assembled) -> None:
+        if self._may_lack_delays:
+            self._may_lack_delays = False
+            if not are_even_spokes(assembled.frame.trajectory):
+                self.output.note_once(f"the gradient delay is {NOT_ESTIMATED}")
         self.recording.frame(assembled)
         self._slices[assembled.frame.slice].take(assembled)
 

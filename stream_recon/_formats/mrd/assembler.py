@@ -24,6 +24,7 @@ from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.clock import FrameClock, Span
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
 from stream_recon._formats.mrd.layout import IS_LATE, ORIENTATION_IS_GUESS
+from stream_recon._formats.mrd.overlapping import Overlapping, Placed
 from stream_recon._formats.mrd.readouts import (
     LAST_IN_REPETITION,
     OTHER_IMAGES,
@@ -32,6 +33,8 @@ from stream_recon._formats.mrd.readouts import (
 )
 from stream_recon._formats.mrd.spoke_paths import Batch, NamedPaths, StoredPaths, order_of
 from stream_recon._formats.mrd.stream import Acquisition
+from stream_recon._formats.pulseq.playback import Playback
+from stream_recon._formats.pulseq.sequence import PulseqSequence, in_inverse_metres
 
 _FRAMES_TO_SETTLE = 2  # the first may be incomplete
 
@@ -55,6 +58,7 @@ class Assembler:
     least_spokes_per_frame: room to leave, where a later frame is known to be larger than these.
     trajectory: gives (samples, 2) in place of the acquisitions' own, for a slice and the spoke's
         numbers in it and in its average.
+    sequence: gives the trajectory too, and overrules the header and the counters.
     """
 
     shape: ScanShape
@@ -69,7 +73,11 @@ class Assembler:
         options: ScanOptions,
         least_spokes_per_frame: int = 1,
         trajectory: Callable[[int, int, int], np.ndarray] | None = None,
+        sequence: PulseqSequence | None = None,
     ) -> None:
+        self._playback = sequence and Playback(sequence, keeps_stamps=bool(header.tick_ms))
+        if self._playback:
+            header, options = self._playback.header(header), in_inverse_metres(options)
         self._header, self._options = header, options
         self._trajectory = trajectory
         self._recorded = None if options.spokes_per_frame else header.recorded_spokes_per_frame
@@ -81,9 +89,10 @@ class Assembler:
         self._slices: dict[int, _Slice] = {}
         self._closed: list[Batch] = []
         self._paths: StoredPaths | NamedPaths | None = None
+        self._overlapping: Overlapping | None = None
         self._held_bytes = 0
         self._surplus = 0
-        self._any_signal = False
+        self._any_signal = self._is_whole = False
 
     def add(self, acquisition: Acquisition) -> list[Frame]:
         """The frames that this acquisition completes."""
@@ -91,7 +100,8 @@ class Assembler:
         if self._header.recorded_spokes_per_frame and int(acquisition.head["flags"]) & IS_LATE:
             self.skipped["late"] += 1
             return []
-        if (spoke := self._sorter.sort(acquisition)) is None:
+        described = self._playback.described(acquisition) if self._playback else acquisition
+        if described is None or (spoke := self._sorter.sort(described)) is None:
             return []
         number = int(spoke.head["idx"]["slice"])
         known, average = self._slices.get(number), int(spoke.head["idx"]["average"])
@@ -129,7 +139,7 @@ class Assembler:
 
     def finish(self, cut_short: bool = False) -> list[Frame]:
         """The remaining frames. cut_short: leave out those that still lack spokes."""
-        self.left_over = None
+        self.left_over, self._is_whole = None, not cut_short
         if self._sorter.first is None:
             found = f", only readouts of these kinds: {self.skipped_text}" * bool(self.skipped)
             raise InputError(f"there are no imaging acquisitions{found}")
@@ -141,7 +151,7 @@ class Assembler:
                 self._close(state)
         if not self._paths and not self._closed:
             raise InputError("the data is cut short before the end of its first frame")
-        return self._release()
+        return self._release(is_last=True)
 
     @property
     def noise(self) -> np.ndarray | None:
@@ -157,9 +167,11 @@ class Assembler:
             fields=self._header.fields,
         )
 
-    def clock(self, spans: list[Span]) -> FrameClock:
-        spokes = self._stated or self.shape.spokes_per_frame
-        return FrameClock(spans, spokes, self._header, self._options.tr_ms)
+    def clock(self, spans: list[Span], spans_apart: int | None = None) -> FrameClock:
+        """spans_apart: in spokes, if they are not those of the frames that are returned."""
+        step = self._options.frame_step or self._stated or self.shape.spokes_per_frame
+        apart = spans_apart if self._overlapping and spans_apart else step
+        return FrameClock(spans, apart, step, self._header, self._options.tr_ms)
 
     @property
     def spokes_per_average(self) -> int:
@@ -185,6 +197,8 @@ class Assembler:
         waits: whether to wait for slow checks, and not leave them to a later call.
         """
         texts = dict(self._paths.cautions(waits)) if self._paths else {}
+        if self._playback and self._is_whole and (text := self._playback.caution()):
+            texts["sequence"] = text
         if count := self.skipped[OTHER_IMAGES]:
             texts["echoes"] = (
                 f"only the first echo, set and encoding is used: {count} spokes are not"
@@ -222,14 +236,17 @@ class Assembler:
     def _placement(self, spoke: Spoke) -> Placement | None:
         if self._header.recorded_spokes_per_frame and not self._order:
             return spoke.placement(bool(int(spoke.head["flags"]) & ORIENTATION_IS_GUESS))
-        # Nothing shows where a named order starts, or which way it turns.
-        return spoke.placement(bool(self._order and not self._header.spoke_order))
+        # Nothing shows where a named order starts or which way it turns, nor which of the scanner's
+        # axes its interpreter takes for a sequence's.
+        return spoke.placement(
+            bool(self._playback or (self._order and not self._header.spoke_order))
+        )
 
     def _leave_over(self, spoke: Spoke, batch: Batch, earlier: int) -> None:
         self._surplus += 1
         if self._paths and (place := earlier - batch.earlier) < MAX_SPOKES_PER_FRAME:
             [k] = self._paths.of(replace(batch, earlier=earlier, spokes=[spoke]))
-            where = batch.slice, batch.index, place
+            where = batch.slice, batch.index * self.shape.spokes_per_frame // self._step, place
             self.left_over = LateSpoke(*where, spoke.data, k, self._placement(spoke))
 
     def _start_slice(self, number: int, spoke: Spoke) -> _Slice:
@@ -261,15 +278,23 @@ class Assembler:
             self._closed.append(state.batch)
             state.batch_is_closed = True
 
-    def _release(self) -> list[Frame]:
-        paths = self._paths or self._settle()
+    def _release(self, is_last: bool = False) -> list[Frame]:
+        if self._paths is None:
+            self._settle()
         batches, self._closed = self._closed, []
-        self.released_heads = [batch.spokes[0].head for batch in batches]
-        self.released_spans = list(map(_span, batches))
-        times_ms = map(self._clock.time_ms, self.released_spans)
-        return list(map(self._frame, batches, map(paths.of, batches), times_ms))
+        if overlapping := self._overlapping:
+            placed = [each for batch in batches for each in overlapping.add(batch, is_closed=True)]
+            for state in self._slices.values():
+                if state.batch and not (state.batch_is_closed or is_last):
+                    placed += overlapping.add(state.batch, is_closed=False)
+            placed += overlapping.finish() if is_last else []
+        else:
+            placed = list(map(self._placed, batches))
+        self.released_heads = [each.batch.spokes[0].head for each in placed]
+        self.released_spans = [_span(each.batch) for each in placed]
+        return list(map(self._frame, placed, map(self._clock.time_ms, self.released_spans)))
 
-    def _settle(self) -> StoredPaths | NamedPaths:
+    def _settle(self) -> None:
         spokes, encoding = self.most_spokes_per_frame, self._encoding
         if spokes == 1 and not self._stated and len(self._closed) > 1:
             raise InputError(
@@ -285,17 +310,23 @@ class Assembler:
             paths = StoredPaths(self._closed, self._header, encoding, self._options)
         coils, samples = self._closed[0].spokes[0].data.shape
         self.grid, self.shape = paths.grid, ScanShape(paths.grid.matrix, coils, samples, spokes)
-        self._paths, self._clock = paths, self.clock(list(map(_span, self._closed)))
+        self._paths, self._step = paths, self._options.step_within(spokes)
+        if self._step < spokes:
+            self._overlapping = Overlapping(spokes, self._step, self._placed)
+        self._clock = self.clock(list(map(_span, self._closed)), spokes)
         for state in self._slices.values():
             if state.batch and len(state.batch.spokes) == spokes:
                 self._close(state)
-        return paths
 
-    def _frame(self, batch: Batch, trajectory: np.ndarray, time_ms: float | None) -> Frame:
-        shape = self.shape
+    def _placed(self, batch: Batch) -> Placed:
+        assert self._paths
         places = batch.steps if self._recorded else np.arange(len(batch.spokes))
-        if places.max() >= shape.spokes_per_frame:
+        if places.max() >= self.shape.spokes_per_frame:
             raise InputError(f"the recording is damaged: a frame has a spoke {places.max()}")
+        return Placed(batch, self._paths.of(batch), places)
+
+    def _frame(self, placed: Placed, time_ms: float | None) -> Frame:
+        shape, (batch, trajectory, places) = self.shape, placed
         frame = Frame(
             batch.index,
             np.zeros((shape.spokes_per_frame, shape.coils, shape.samples), np.complex64),

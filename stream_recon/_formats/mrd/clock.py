@@ -44,25 +44,31 @@ class Span(NamedTuple):
 
 class FrameClock:
     """spans: those that are known so far, which show the stamps' rate.
+    spans_apart, step: the spokes from one of these to the next, and from one frame to the next.
     tr_ms: the option, which overrules the header and the stamps.
     """
 
     def __init__(
-        self, spans: Sequence[Span], spokes_per_frame: int, header: MrdHeader, tr_ms: float | None
+        self,
+        spans: Sequence[Span],
+        spans_apart: int,
+        step: int,
+        header: MrdHeader,
+        tr_ms: float | None,
     ) -> None:
         self._header, self._tick_ms = header, None
         self._has_recorded_times = any(span.recorded_ms is not None for span in spans)
-        self._is_cut_anew = spokes_per_frame != header.recorded_spokes_per_frame
+        self._is_cut_anew = step != header.recorded_spokes_per_frame
         tolerance_ms = None
         if header.recorded_spokes_per_frame:
             # Version 1 has only stamps, which may tell when a spoke arrived.
             is_exact = self._has_recorded_times and not (tr_ms or self._is_cut_anew)
             tolerance_ms = _RECORDED_TOLERANCE_MS if is_exact else None
-        elif rate := _ticks_per_spoke(spans, spokes_per_frame):
+        elif rate := _ticks_per_spoke(spans, spans_apart):
             tr_ms, self._tick_ms = _tr_and_tick_ms(rate, header, tr_ms)
             tolerance_ms = max(2 * (self._tick_ms or 0), tr_ms or 0)
         tr_ms = tr_ms or header.tr_ms
-        self.frame_ms = tr_ms and tr_ms * spokes_per_frame
+        self.frame_ms = tr_ms and tr_ms * step
         self._timeline = Timeline(self.frame_ms, tolerance_ms) if self.frame_ms else None
 
     def time_ms(self, span: Span) -> float | None:

@@ -106,7 +106,7 @@ def _encoding(element: Element) -> Encoding:
         fov_mm=sides("fieldOfView_mm"),
         encoded_matrix=round(encoded_matrix) if encoded_matrix else None,
         encoded_fov_mm=_number(element, "encodedSpace/fieldOfView_mm/x"),
-        is_radial=kind in ("radial", "goldenangle"),
+        is_own=kind in ("radial", "goldenangle", "spiral"),
     )
     thickness_mm = _number(element, "reconSpace/fieldOfView_mm/z")
     return Encoding(kind, spaces, thickness_mm)

@@ -63,15 +63,9 @@ class ReadoutSorter:
 
     def sort(self, acquisition: Acquisition) -> Spoke | None:
         head = acquisition.head
-        flags = int(head["flags"])
-        if flags & CALIBRATION_AND_IMAGING:
-            flags &= ~CALIBRATION
-        kind = "noise" if flags & NOISE else None
-        kind = kind or next((name for name, mask in NOT_IMAGING.items() if flags & mask), None)
+        flags, kind = int(head["flags"]), kind_of(acquisition)
         counters = head["idx"]
         series = (int(counters["contrast"]), int(counters["set"]), int(head["encoding_space_ref"]))
-        if not kind and not acquisition.data.size:
-            kind = "empty"
         if not kind and self.first and series != self._series:
             kind = OTHER_IMAGES
         if kind:
@@ -113,6 +107,15 @@ class ReadoutSorter:
         elif data.size and np.isfinite(data).all():
             self._noise[len(data)].append((data.copy(), float(acquisition.head["sample_time_us"])))
             self._noise_bytes += max(data.nbytes, 1024)
+
+
+def kind_of(acquisition: Acquisition) -> str | None:
+    """None for imaging data."""
+    flags = int(acquisition.head["flags"])
+    if flags & CALIBRATION_AND_IMAGING:
+        flags &= ~CALIBRATION
+    kinds = (name for name, mask in {"noise": NOISE, **NOT_IMAGING}.items() if flags & mask)
+    return next(kinds, None if acquisition.data.size else "empty")
 
 
 def stated_centre(spoke: Spoke) -> int | None:

@@ -9,13 +9,13 @@ import numpy as np
 from stream_recon._acquisition.image_grid import fit_grid, named_grid, recorded_grid
 from stream_recon._acquisition.measured_matrix import Spaces, is_plausible
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
-from stream_recon._acquisition.spoke_orders import SpokeOrder, full_echo, spoke_trajectory
-from stream_recon._acquisition.trajectory import check_usable, echo_centre, in_plane
+from stream_recon._acquisition.spoke_orders import SpokeOrder, full_echo, rotated, spoke_trajectory
+from stream_recon._acquisition.trajectory import check_usable, echo_centre, in_plane, is_straight
 from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
 from stream_recon._formats.mrd.readouts import REVERSED, Spoke, stated_centre
-from stream_recon._preparation.order_check import FirstSpokes, disagreement
+from stream_recon._preparation.order_check import FirstSpokes, StoredCheck, require_angles
 
 _ORDER_OF_KIND = {"goldenangle": "golden", "radial": "linear"}
 
@@ -50,11 +50,7 @@ class StoredPaths:
         columns = np.array([spoke.columns for batch in batches for spoke in batch.spokes])
         data = np.array([spoke.data for batch in batches for spoke in batch.spokes])
         usable = np.isfinite(columns).all(axis=(1, 2))
-        columns, data, in_first = (
-            columns[usable],
-            data[usable],
-            usable[: len(batches[0].spokes)].sum(),
-        )
+        columns, data = columns[usable], data[usable]
         if not len(columns):
             raise InputError("NaN or infinity in the trajectory of each of the first spokes")
         self._first = columns[:1]
@@ -66,22 +62,28 @@ class StoredPaths:
             self.grid = fit_grid(k, data, spaces, options)
         source = options.trajectory or "the acquisitions"
         self.description = f"from {source}, in {UNITS[self.grid.unit]}"
-        self._cautions: dict[str, str] = {}
-        if not header.recorded_spokes_per_frame:
-            doubts = {
-                "size": self.grid.caution,
-                "order": disagreement(data[:in_first], k[:in_first]),
-            }
-            self._cautions = {topic: text for topic, text in doubts.items() if text}
+        self._check, self._checked = StoredCheck(), (batches[0].slice, -1)
+        self._size_caution = ""
+        if header.recorded_spokes_per_frame:
+            self._check.is_done = True
+        else:
+            self._size_caution = self.grid.caution
+            require_angles(self.grid.scaled(k))
 
     def cautions(self, waits: bool) -> dict[str, str]:
-        return self._cautions
+        doubts = {"size": self._size_caution, "order": self._check.caution}
+        return {topic: text for topic, text in doubts.items() if text}
 
     def of(self, batch: Batch) -> np.ndarray:
         """(spokes, samples, 2), as the pipeline takes it."""
         columns = np.array([spoke.columns for spoke in batch.spokes])
         in_plane(np.concatenate([self._first, columns[np.isfinite(columns).all(axis=(1, 2))]]))
-        return self.grid.scaled(columns[..., :2])
+        k = self.grid.scaled(columns[..., :2])
+        checked_slice, checked_index = self._checked
+        if not self._check.is_done and batch.slice == checked_slice and batch.index > checked_index:
+            self._check.add(np.array([spoke.data for spoke in batch.spokes]), k)
+            self._checked = batch.slice, batch.index
+        return k
 
 
 class NamedPaths:
@@ -101,11 +103,15 @@ class NamedPaths:
         data = np.array([spoke.data for spoke in spokes])
         stated = stated_centre(min(spokes, key=lambda spoke: int(spoke.head["flags"]) & REVERSED))
         self._samples, self._centre = data.shape[-1], echo_centre(data, stated)
-        spaces, readout = encoding.spaces, full_echo(self._samples, self._centre)
-        fits = spaces.counts(readout, self._samples) or is_plausible(readout, spaces.shown or 1)
-        if not (spaces.is_radial or fits):
-            spaces = Spaces()
-        self.grid = named_grid(data, self._centre, spaces, options)
+        self._arm = _arm(spokes[0], options)
+        if self._arm is None:
+            spaces, readout = encoding.spaces, full_echo(self._samples, self._centre)
+            fits = spaces.counts(readout, self._samples) or is_plausible(readout, spaces.shown or 1)
+            spaces = spaces if spaces.is_own or fits else Spaces()
+            self.grid = named_grid(data, self._centre, spaces, options)
+        else:
+            self._order = order = order.for_arm(self._arm)
+            self.grid = fit_grid(self._arm[None], data, encoding.spaces, options)
 
         self._repeats = 1
         self._first = self._first_spokes(batches, data)
@@ -122,7 +128,9 @@ class NamedPaths:
             self._order = self._best_order(order)
             self._is_assumed = self._order != order or encoding.trajectory == "radial"
         self.description = self._first.describe(self._order)
-        if stated not in (None, self._centre):
+        if self._arm is not None:
+            self.description += f", in {UNITS[self.grid.unit]}"
+        elif stated not in (None, self._centre):
             self.description += f", where the echo peaks (the readouts say {stated})"
 
     @property
@@ -153,6 +161,8 @@ class NamedPaths:
             self._first = self._first.extended([spoke.data for spoke in batch.spokes], numbers)
             self._last_checked, self._misfits = batch, None
         angles = self._order.angles(numbers, self._spokes_per_frame)
+        if self._arm is not None:
+            return self.grid.scaled(rotated(self._arm, angles))
         return self.grid.scaled(spoke_trajectory(angles, self._samples, self._centre))
 
     def _best_order(self, likeliest: SpokeOrder) -> SpokeOrder:
@@ -166,7 +176,8 @@ class NamedPaths:
 
     def _first_spokes(self, batches: Sequence[Batch], data: np.ndarray) -> FirstSpokes:
         numbers = np.concatenate([self._numbers(batch) for batch in batches])
-        return FirstSpokes(data, numbers, self._spokes_per_frame, self._centre)
+        arm = None if self._arm is None else self.grid.scaled(self._arm)
+        return FirstSpokes(data, numbers, self._spokes_per_frame, self._centre, arm)
 
     def _numbers(self, batch: Batch) -> np.ndarray:
         """Each spoke's place in the order: by its counter if that is usable, else by arrival."""
@@ -178,6 +189,18 @@ class NamedPaths:
         if self._repeats == 1 and batch.turn == batch.index:
             return (start if self._order.needs_frames else batch.earlier) + np.arange(len(steps))
         return np.array([spoke.number for spoke in batch.spokes])
+
+
+def _arm(first: Spoke, options: ScanOptions) -> np.ndarray | None:
+    """(samples, 2): what a named order turns, if that is not a plain spoke."""
+    if not (
+        first.columns.any() and np.isfinite(first.columns).all() and first.columns.shape[1] > 1
+    ):
+        return None
+    if not options.trajectory and is_straight(first.columns[None, :, :2]):
+        return None
+    check_usable(k := in_plane(first.columns[None]))
+    return k[0]
 
 
 def order_of(
@@ -196,7 +219,7 @@ def order_of(
         return SpokeOrder.parse(name, "half")
     kind = f", and the header calls the scan {encoding.trajectory[:40]}" * bool(encoding.trajectory)
     raise OptionNeededError(
-        f"the readouts have no trajectory{kind}. Only radial scans can be reconstructed: "
-        "if this is one, name the order of its spokes with --spoke-order",
+        f"the readouts have no trajectory{kind}. If it is radial, name the order of its "
+        "spokes with --spoke-order. Otherwise give --trajectory: an array, or a Pulseq sequence",
         "spoke_order",
     )

@@ -21,7 +21,7 @@ from stream_recon._formats.mrd.late_spokes import LateSpokes
 from stream_recon._formats.mrd.stream import Acquisition, CutShortError, Waveform
 from stream_recon._formats.readers.array_files import find
 from stream_recon._formats.readers.array_scan import read_noise
-from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
+from stream_recon._formats.readers.given_trajectory import GivenTrajectory
 from stream_recon._formats.readers.stored_scan import StoredScan
 
 
@@ -110,19 +110,16 @@ class _Pass:
 def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> StoredScan:
     if options.axes:
         raise InputError(f"--axes is for bare arrays, and {file.path} is {file.format}")
-    stored = find("trajectory", options.trajectory, None)
-    trajectory = ArrayTrajectory(stored) if stored else None
-
-    late = LateSpokes()
-
+    given, late = GivenTrajectory(options), LateSpokes()
+    trajectory = given.array
     skips_averages = False  # whether the trajectory lists a repeated spoke only once
 
-    def new_pass(least_spokes: int = 1) -> _Pass:
-        path = trajectory.spoke_by_spoke(skips_averages) if trajectory else None
-        messages = file.read()
+    def new_pass(least_spokes: int = 1, frame_step: int | None = None) -> _Pass:
+        messages, chosen = file.read(), replace(options, frame_step=frame_step)
         if file.header.recorded_spokes_per_frame:
             messages = late.merged(messages) if late else late.set_aside(messages)
-        return _Pass(file, messages, Assembler(file.header, options, least_spokes, path))
+        assembler = given.assembler(file.header, chosen, least_spokes, skips_averages)
+        return _Pass(file, messages, assembler)
 
     survey = new_pass().run()
     spokes = options.spokes_per_frame or max(survey.assembler.most_spokes_per_frame, late.places)
@@ -147,7 +144,8 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         cautions.append(f"it is cut short. Whole frames in it: {survey.frame_count}")
     for caution in cautions:
         warnings.warn(f"{file.path}: {caution}", InputWarning, stacklevel=2)
-    metadata = survey.metadata()
+    cut = new_pass(spokes, options.frame_step).run() if options.frame_step else survey
+    metadata = cut.metadata()
     facts = {"Format": file.format, **assembler.facts, **_facts_of_poses(metadata)}
     if late:
         facts["Late spokes"] = f"{len(late)}, which the live images lacked"
@@ -159,18 +157,18 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         facts["Missing spokes"] = str(missing)
     noise = find("noise", options.noise, None)
     return StoredScan(
-        files=(file.path, *(path for part in (stored, noise) if part for path in part.files)),
+        files=(file.path, *given.files, *(noise.files if noise else ())),
         shape=assembler.shape,
         grid=assembler.grid,
         slices=tuple(sorted(survey.images)),
-        frame_count=survey.frame_count,
-        image_count=image_count,
+        frame_count=cut.frame_count,
+        image_count=cut.images.total(),
         noise=read_noise(noise, assembler.shape.coils) if noise else assembler.noise,
         metadata=metadata,
         facts=facts,
         frames=lambda: (
             replace(frame, time_ms=metadata.pose(frame.slice, frame.index).time_ms)
-            for frame in new_pass(spokes).frames()
+            for frame in new_pass(spokes, options.frame_step).frames()
         ),
     )
 

@@ -4,6 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from stream_recon._acquisition.scan import (
 )
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
 from stream_recon._acquisition.screen import MAX_RADIUS
-from stream_recon._acquisition.spoke_orders import SpokeOrder, spoke_trajectory
+from stream_recon._acquisition.sliding import frame_count
+from stream_recon._acquisition.spoke_orders import SpokeOrder, rotated, spoke_trajectory
 from stream_recon._acquisition.trajectory import echo_centre
 from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError, InputWarning
@@ -26,12 +28,18 @@ from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.axes import Labelled, fits, spoke_count
+from stream_recon._formats.readers.given_trajectory import GivenTrajectory
 from stream_recon._formats.readers.joined import split_samples
 from stream_recon._formats.readers.lazy_array import BLOCK_BYTES, corner, whole
 from stream_recon._formats.readers.sample_axes import label_samples
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._preparation.gradient_delay import crossing_mismatch
-from stream_recon._preparation.order_check import FirstSpokes, disagreement, spokes_to_check
+from stream_recon._preparation.order_check import (
+    FirstSpokes,
+    StoredCheck,
+    require_angles,
+    spokes_to_check,
+)
 
 # Of a slice's spokes from `start` to `stop`: (slice, start, stop) -> (spokes, samples, 2).
 Tracer = Callable[[int, int, int], np.ndarray]
@@ -43,14 +51,13 @@ _LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file c
 def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
     data = arrays.named(options.variable) if options.variable else arrays.main("samples")
     _check_samples(data)
-    stored = None if options.order else find("trajectory", options.trajectory, arrays)
-    if stored is None and options.order is None:
+    stored_path, options = GivenTrajectory(options, arrays).for_arrays()
+    if stored_path is None and options.order is None:
         raise OptionNeededError(
             f"{data.files[0]} holds no trajectory: give its file with --trajectory, "
             "or name the order of the spokes with --spoke-order",
             "spoke_order",
         )
-    stored_path = ArrayTrajectory(stored) if stored else None
     trajectory = stored_path.labelled if stored_path else None
     data = split_samples(data, trajectory, stored_path.joint if stored_path else None)
     mismatch = functools.partial(_mismatch, stored_path, options)
@@ -70,17 +77,16 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
 
     facts = {"Format": arrays.format, "Axes": str(samples)}
     if options.order:
-        path, grid = _named_path(options.order, first, options)
-        facts["Trajectory"] = first.describe(options.order)
-        cautions = first.cautions(options.order)
+        arm = stored_path.first_spokes[0] if stored_path else None
+        path, grid, facts["Trajectory"], cautions = _named_path(options.order, arm, first, options)
     else:
         assert stored_path
         stored_path.check_period(spoke_count(samples), first.spokes_per_frame)
         path = stored_path.spokes
         grid = fit_grid(stored_path.first_spokes, first.samples, Spaces(), options)
-        numbers = first.numbers[first.numbers < first.numbers[0] + min(per_frame, _CHECKED_SPOKES)]
-        k = path(first_slice, int(numbers[0]), int(numbers[-1]) + 1)[numbers - numbers[0]]
-        cautions = [disagreement(first.samples[: len(numbers)], k)]
+        cautions = [
+            _check_stored(lambda *span: grid.scaled(path(first_slice, *span)), first, per_frame)
+        ]
         facts["Trajectory"] = f"{stored_path.label}, in {UNITS[grid.unit]}"
         if stored_path.period < spoke_count(samples):
             facts["Trajectory"] += f", repeated every {stored_path.period} spokes"
@@ -88,20 +94,21 @@ def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
         warnings.warn(f"{data.label}: {caution}", InputWarning, stacklevel=2)
     facts |= grid.facts
     noise = find("noise", options.noise, arrays)
-    slices, frame_count = samples.size("slices"), -(-spokes // per_frame)
-    if spokes % per_frame:
-        facts["Missing spokes"] = f"{-spokes % per_frame}, in the last frame"
+    step = options.step_within(per_frame)
+    slices, frames = samples.size("slices"), frame_count(spokes, per_frame, step)
+    if missing := (frames - 1) * step + per_frame - spokes:
+        facts["Missing spokes"] = f"{missing}, in the last frame"
     return StoredScan(
-        files=tuple(file for part in (data, stored, noise) if part for file in part.files),
+        files=tuple(file for part in (data, stored_path, noise) if part for file in part.files),
         shape=ScanShape(grid.matrix, *sizes),
         grid=grid,
         slices=tuple(range(slices)),
-        frame_count=frame_count,
-        image_count=slices * frame_count,
+        frame_count=frames,
+        image_count=slices * frames,
         noise=read_noise(noise, sizes[0]) if noise else None,
-        metadata=Metadata(grid.fov_mm, frame_ms=options.tr_ms and options.tr_ms * per_frame),
+        metadata=Metadata(grid.fov_mm, frame_ms=options.tr_ms and options.tr_ms * step),
         facts=facts,
-        frames=lambda: _frames(samples, path, grid, spokes, per_frame),
+        frames=lambda: _frames(samples, path, grid, spokes, per_frame, step),
     )
 
 
@@ -143,13 +150,16 @@ def _mismatch(stored: ArrayTrajectory | None, options: ScanOptions, reading: Lab
     values = np.nan_to_num(np.concatenate(values).astype(complex), posinf=0, neginf=0)
     spokes = reading.size("spokes")
     starts = range(0, frames * spokes, spokes)
-    if stored:
+    if not options.order:
+        assert stored
         k = np.concatenate([stored.spokes(0, start, start + count) for start in starts])
     else:
-        assert options.order
         measured = spokes if "frames" in reading.axes else options.spokes_per_frame or spokes
         angles = options.order.angles(np.add.outer(starts, np.arange(count)).ravel(), measured)
-        k = spoke_trajectory(angles, length, echo_centre(values))
+        if stored:
+            k = rotated(stored.first_spokes[0], angles)
+        else:
+            k = spoke_trajectory(angles, length, echo_centre(values))
     return crossing_mismatch(values, k)
 
 
@@ -183,17 +193,18 @@ def _held_spokes(data: Variable, samples: Labelled, per_frame: int) -> int:
     return spokes - spokes % per_frame
 
 
-def _blocks(samples: Labelled, spokes: int, per_frame: int) -> Iterator[tuple[int, int]]:
+def _frames_in_a_block(samples: Labelled, per_frame: int) -> int:
     frame_bytes = 8 * per_frame * math.prod(map(samples.size, ("slices", "coils", "samples")))
-    step = per_frame * max(1, BLOCK_BYTES // frame_bytes)
-    return ((start, min(start + step, spokes)) for start in range(0, spokes, step))
+    return max(1, BLOCK_BYTES // frame_bytes)
 
 
 def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> tuple[int, FirstSpokes]:
     """The first few frames that are not all zero, and their slice."""
     # Frames in the file are a named order's frames, even where they are cut anew.
     measured = samples.size("spokes") if "frames" in samples.axes else per_frame
-    for start, stop in _blocks(samples, spokes, per_frame):
+    at_once = max(per_frame * _frames_in_a_block(samples, per_frame), spokes_to_check(1))
+    for start in range(0, spokes, at_once):
+        stop = min(start + at_once, spokes)
         for slice_number in range(samples.size("slices")):
             values = samples.read_spokes(slice_number, start, stop)
             if len(lit := np.flatnonzero(values.any(axis=(1, 2)))):
@@ -203,28 +214,51 @@ def _first_signal(samples: Labelled, spokes: int, per_frame: int) -> tuple[int, 
     raise InputError("all samples are zero")
 
 
+def _check_stored(
+    path: Callable[[int, int], np.ndarray], first: FirstSpokes, per_frame: int
+) -> str:
+    """Any doubt of the trajectory that `path` gives, from one spoke's number up to another's."""
+    numbers = first.numbers[first.numbers < first.numbers[0] + _CHECKED_SPOKES] - first.numbers[0]
+    start, check = int(first.numbers[0]), StoredCheck()
+    require_angles(k := path(start, start + int(numbers[-1]) + 1)[numbers])
+    for frame in np.unique(numbers // per_frame):
+        if not check.is_done:
+            own = np.flatnonzero(numbers // per_frame == frame)
+            check.add(first.samples[own], k[own])
+    return check.caution
+
+
 def _named_path(
-    order: SpokeOrder, first: FirstSpokes, options: ScanOptions
-) -> tuple[Tracer, ImageGrid]:
-    length = first.samples.shape[-1]
+    order: SpokeOrder, arm: np.ndarray | None, first: FirstSpokes, options: ScanOptions
+) -> tuple[Tracer, ImageGrid, str, list[str]]:
+    """With its description, and any cautions. arm: (samples, 2), or None for a spoke."""
+    if arm is None:
+        grid, unit = named_grid(first.samples, first.centre, Spaces(), options), ""
+        turned = spoke_trajectory(np.zeros(1), first.samples.shape[-1], first.centre)[0]
+    else:
+        grid = fit_grid(arm[None], first.samples, Spaces(), options)
+        turned, unit = arm, f", in {UNITS[grid.unit]}"
+        order, first = order.for_arm(arm), replace(first, arm=grid.scaled(arm))
 
     def path(_: int, start: int, stop: int) -> np.ndarray:
-        angles = order.angles(np.arange(start, stop), first.spokes_per_frame)
-        return spoke_trajectory(angles, length, first.centre)
+        return rotated(turned, order.angles(np.arange(start, stop), first.spokes_per_frame))
 
-    return path, named_grid(first.samples, first.centre, Spaces(), options)
+    return path, grid, first.describe(order) + unit, first.cautions(order)
 
 
 def _frames(
-    samples: Labelled, path: Tracer, grid: ImageGrid, spokes: int, per_frame: int
+    samples: Labelled, path: Tracer, grid: ImageGrid, spokes: int, per_frame: int, step: int
 ) -> Iterator[Frame]:
-    for start, stop in _blocks(samples, spokes, per_frame):
+    at_once = _frames_in_a_block(samples, per_frame)
+    indices = range(frame_count(spokes, per_frame, step))
+    for some in (indices[n : n + at_once] for n in indices[::at_once]):
+        start, stop = some[0] * step, min(some[-1] * step + per_frame, spokes)
         block = [
             (samples.read_spokes(number, start, stop), grid.scaled(path(number, start, stop)))
             for number in range(samples.size("slices"))
         ]
-        for first in range(0, stop - start, per_frame):
-            index, part = (start + first) // per_frame, slice(first, first + per_frame)
+        for index in some:
+            part = slice(index * step - start, index * step - start + per_frame)
             for slice_number, (data, k) in enumerate(block):
                 values = _single_precision(data[part], f"the samples of frame {index}")
                 if np.abs(k[part]).max() > MAX_RADIUS:

@@ -12,25 +12,20 @@ from stream_recon._acquisition.spoke_orders import recognise
 from stream_recon._acquisition.trajectory import check_usable, in_plane
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.readers.array_files import Variable
-from stream_recon._formats.readers.axes import as_columns, label_trajectory, spoke_count
-from stream_recon._formats.readers.joined import Joint, split_trajectory
+from stream_recon._formats.readers.axes import Labelled, as_columns, spoke_count
+from stream_recon._formats.readers.joined import label_or_split
 from stream_recon._formats.readers.lazy_array import whole
 
 _SPOKES_AT_ONCE = 256
 
 
 class ArrayTrajectory:
-    def __init__(self, variable: Variable) -> None:
+    def __init__(self, variable: Variable, labelled: Labelled | None = None) -> None:
+        """labelled: where its axes are known."""
         if not math.prod(whole(variable.array, variable.label).shape):
             raise InputError(f"{variable.label} is empty: its shape is {variable.array.shape}")
-        self.label = variable.label
-        self.joint: Joint | None = None
-        try:
-            self.labelled = label_trajectory(variable)
-        except InputError:
-            if (found := split_trajectory(variable)) is None:
-                raise
-            self.labelled, self.joint = found
+        self.label, self.files = variable.label, variable.files
+        self.labelled, self.joint = (labelled, None) if labelled else label_or_split(variable)
         self.period = spoke_count(self.labelled)
         self._first_spoke = self.labelled.read_spokes(0, 0, 1)
         self.first_spokes = self.spokes(0, 0, min(self.period, _SPOKES_AT_ONCE))

@@ -76,7 +76,9 @@ def label_trajectory(variable: Variable) -> Labelled:
     array, shape = variable.array, variable.array.shape
     if variable.is_bart and shape[0] in (2, 3) and (axes := bart_axes(shape, _BART_TRAJECTORY)):
         labelled = Labelled(array, axes, TRAJECTORY_AXES)
-        if labelled.size("samples") <= MAX_SAMPLES and not why_unusable(_first(labelled, variable)):
+        if labelled.size("samples") <= MAX_SAMPLES and not why_unusable(
+            first_spokes(labelled, variable)
+        ):
             return labelled
     long = long_axes(shape)
     column_axes: list[int | None] = [axis for axis in long[::-1] if shape[axis] <= 4]
@@ -93,7 +95,7 @@ def label_trajectory(variable: Variable) -> Labelled:
         labelled = Labelled(
             array, axes if columns is None else axes | {"columns": columns}, TRAJECTORY_AXES
         )
-        k = _first(labelled, variable)
+        k = first_spokes(labelled, variable)
         if columns is None and k.any() and not k[..., 1].any():
             continue  # real columns in a complex type, and not x + iy
         if fault := why_unusable(k):
@@ -113,7 +115,7 @@ def label_trajectory(variable: Variable) -> Labelled:
     )
 
 
-def _first(trajectory: Labelled, variable: Variable) -> np.ndarray:
+def first_spokes(trajectory: Labelled, variable: Variable) -> np.ndarray:
     """Some spokes (spokes, samples, 2)."""
     k = as_columns(trajectory.first(slices=1, frames=1, spokes=16)[0, 0])
     if not np.isfinite(k).all():
@@ -133,7 +135,7 @@ def fits(samples: Labelled, trajectory: Labelled) -> bool:
     if "frames" not in samples.axes:
         return spokes % trajectory.size("spokes") == 0
     if "frames" not in trajectory.axes:
-        return period % spokes == 0
+        return period % spokes == 0 or period == 1
     return spokes == trajectory.size("spokes")
 
 

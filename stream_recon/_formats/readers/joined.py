@@ -7,12 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_recon._acquisition.scan import MAX_SAMPLES, MIN_SAMPLES
+from stream_recon._acquisition.trajectory import is_straight, unlikeness
 from stream_recon._errors import InputError
 from stream_recon._formats.readers.array_files import Variable
-from stream_recon._formats.readers.axes import Labelled, label_trajectory, readout_axis
+from stream_recon._formats.readers.axes import (
+    Labelled,
+    first_spokes,
+    label_trajectory,
+    readout_axis,
+    spoke_count,
+)
 from stream_recon._formats.readers.lazy_array import Block, LazyArray, corner
 
 _LEAST_SPOKES = 5
+_ALIKE = 0.02
 
 
 class Joint(NamedTuple):
@@ -42,15 +50,31 @@ class _Split:
         return (*shape[:axis], shape[axis] // self._inner, self._inner, *shape[axis + 1 :])
 
 
-def split_trajectory(variable: Variable) -> tuple[Labelled, Joint] | None:
-    """Cuts the longest axis into the longest pieces that are spokes."""
+def label_or_split(variable: Variable) -> tuple[Labelled, Joint | None]:
+    try:
+        labelled = label_trajectory(variable)
+    except InputError:
+        if found := _split(variable, is_curved=False) or _split(variable, is_curved=True):
+            return found
+        raise
+    # Spokes that go to and fro can pass for one long readout.
+    is_one_curve = spoke_count(labelled) == 1 and not is_straight(first_spokes(labelled, variable))
+    return (is_one_curve and _split(variable, is_curved=False)) or (labelled, None)
+
+
+def _split(variable: Variable, is_curved: bool) -> tuple[Labelled, Joint] | None:
+    """Cuts the longest axis into the longest pieces that are spokes, or the shortest like arms."""
     axis = int(np.argmax(variable.array.shape))
     points = variable.array.shape[axis]
-    for samples in reversed(_lengths(points)):
-        for comes_first in (False, True):
+    for samples in _lengths(points)[:: 1 if is_curved else -1]:
+        # Every n-th sample of an arm is an arm too, so only spokes can be told in that order.
+        for comes_first in (False,) if is_curved else (False, True):
             inner = points // samples if comes_first else samples
             with contextlib.suppress(InputError):
                 labelled = label_trajectory(_with_split(variable, axis, inner))
+                k = first_spokes(labelled, variable)
+                if is_straight(k) == is_curved or (is_curved and unlikeness(k) > _ALIKE):
+                    continue
                 own, other = (axis, axis + 1) if comes_first else (axis + 1, axis)
                 if labelled.axes["samples"] == own and other in labelled.axes.values():
                     # The spokes that were joined belong together, whichever axis is nearer.

@@ -30,6 +30,17 @@ class LazyArray(Protocol):
         """The part of `shape` that the file really holds."""
 
 
+class HeldArray:
+    def __init__(self, values: np.ndarray) -> None:
+        self._values, self.shape, self.dtype = values, values.shape, values.dtype
+
+    def read(self, block: Block) -> np.ndarray:
+        return self._values[block]
+
+    def held_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+
 class RawArray:
     """Values that lie one after another in a file. The array closes the file when it is dropped."""
 

@@ -114,7 +114,7 @@ def _header(measurement: _Measurement) -> MrdHeader:
     spaces = Spaces(
         (matrix, matrix) if matrix > 0 else None,
         (float(fov_mm),) * 2 if fov_mm else None,
-        is_radial=kind.startswith("radial"),
+        is_own=kind.startswith(("radial", "spiral")),
     )
     thickness_mm = float(first_slice.get("dThickness", 0)) or None
     # Read as text: twixtools would turn an ID such as 007 into a number.

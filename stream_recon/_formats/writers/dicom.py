@@ -55,14 +55,16 @@ def _set_scale(dataset: "Dataset", series: Series) -> tuple[float, float]:
         gain = _PEAK_VALUE / (series.peak or 1)
         white = max(round(series.display_level * gain), 1)
         dataset.WindowCenter, dataset.WindowWidth = _decimal(white / 2), white
-        dataset.DerivationDescription = f"Radial reconstruction; magnitude times {gain:.8g}"
+        dataset.DerivationDescription = f"Real-time reconstruction; magnitude times {gain:.8g}"
         return gain, 0
     from pydicom import Dataset
 
     gain = _PHASE_ZERO / np.pi
     dataset.ImageType = ["ORIGINAL", "PRIMARY", "PHASE MAP", "P"]
     dataset.WindowCenter, dataset.WindowWidth = _PHASE_ZERO, 2 * _PHASE_ZERO
-    dataset.DerivationDescription = f"Radial reconstruction; phase times {gain:.8g} + {_PHASE_ZERO}"
+    dataset.DerivationDescription = (
+        f"Real-time reconstruction; phase times {gain:.8g} + {_PHASE_ZERO}"
+    )
     unit, mapping = Dataset(), Dataset()
     unit.CodeValue, unit.CodingSchemeDesignator, unit.CodeMeaning = "rad", "UCUM", "radian"
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)

@@ -12,6 +12,8 @@ from stream_recon._formats.mrd.assembler import Assembler
 from stream_recon._formats.mrd.client_choices import ClientChoices
 from stream_recon._formats.mrd.console import ConsoleScale
 from stream_recon._formats.mrd.header import parse_header
+from stream_recon._formats.readers.given_trajectory import GivenTrajectory
+from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
 from stream_recon._wire import Start
 from stream_recon_services._server.feed import Feed, ScanEnded
 from stream_recon_services._server.loop import Server
@@ -87,7 +89,7 @@ class Session:
                 if self._assembler:
                     raise InputError("a second MRD header: each scan needs its own connection")
                 header = parse_header(xml)
-                self._assembler = Assembler(header, self._options)
+                self._assembler = GivenTrajectory(self._options).assembler(header, self._options)
                 self._bits_stored = header.bits_stored
                 self._connection.read_timeout_s = DATA_TIMEOUT_S
             case mrd.Acquisition():
@@ -107,7 +109,7 @@ class Session:
     def _put(self, frames: list[Frame]) -> None:
         assert self._assembler
         for number, frame in enumerate(frames):
-            feed = self._feed or self._open_feed(self._assembler)
+            feed = self._feed or self._open_feed(self._assembler, frame)
             self._connection.wait_for_room()
             self._replies.expect(frame, self._assembler.released_heads[number])
             feed.put(frame)
@@ -124,7 +126,7 @@ class Session:
                 self._warned[topic] = text
                 self._feed.warn(text)
 
-    def _open_feed(self, assembler: Assembler) -> Feed:
+    def _open_feed(self, assembler: Assembler, first: Frame) -> Feed:
         shape, grid, metadata = assembler.shape, assembler.grid, assembler.metadata
         scale = ConsoleScale(self._bits_stored) if self._choices.pixels == "int16" else None
         self._replies = ImageReplies(self._connection, grid, metadata, scale)
@@ -140,6 +142,9 @@ class Session:
         )
         if (noise := assembler.noise) is not None:
             self._feed.noise(noise)
+        is_auto = self._choices.settings.gradient_delay == "auto"
+        if is_auto and not are_even_spokes(first.trajectory):
+            self._tell("INFO", f"the gradient delay is {NOT_ESTIMATED}")
         return self._feed
 
     def _fail(self, error: InputError | ScanEnded) -> None:

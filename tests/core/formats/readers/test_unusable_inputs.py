@@ -32,10 +32,11 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def other_trajectories():
     r = np.linspace(0, 1, SAMPLES)
-    turns = r + np.arange(SPOKES)[:, None] / SPOKES / 4
-    spiral = 16 * r[:, None] * np.stack([np.cos(8 * np.pi * turns), np.sin(8 * np.pi * turns)], -1)
+    turns = r + np.arange(SPOKES)[:, None] / SPOKES
+    circles = np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], -1)
+    rings = np.arange(1, SPOKES + 1)[:, None, None] * circles
     lines = np.stack(np.meshgrid(32 * r - 16, np.arange(SPOKES) - SPOKES // 2), axis=-1)
-    return {"spiral": spiral + 0 * K, "Cartesian": lines + 0 * K}
+    return {"miss the centre": rings + 0 * K, "Cartesian": lines + 0 * K}
 
 
 @pytest.mark.parametrize("write", [write_stream, write_hdf5])
@@ -50,7 +51,7 @@ def other_trajectories():
         (lambda: acquisitions()[:2], b"Dummy XML header", "not XML"),
         (lambda: acquisitions(DATA[:1], None), mrd_header(kind="cartesian"), "cartesian"),
         (lambda: acquisitions(DATA[:1], None), mrd_header(kind="spiral"), "spiral"),
-        (lambda: acquisitions(DATA[:2], other_trajectories()["spiral"]), None, "spiral"),
+        (lambda: acquisitions(DATA[:2], other_trajectories()["miss the centre"]), None, "miss"),
         (lambda: acquisitions(DATA[:2], other_trajectories()["Cartesian"]), None, "Cartesian"),
         (lambda: [acquisition(DATA[0, 0], K[0, 0], [53])], None, "compressed"),
         (lambda: acquisitions(counters=lambda t, n: {"kspace_encode_step_2": t}), None, "three-d"),
@@ -62,8 +63,8 @@ def test_what_cannot_be_reconstructed_names_the_cause(write, readouts, header, c
         opened(write(Path("scan.h5"), readouts(), header))
 
 
-@pytest.mark.parametrize("cause", ["spiral", "Cartesian"])
-def test_arrays_that_are_not_radial(cause):
+@pytest.mark.parametrize("cause", ["miss the centre", "Cartesian"])
+def test_arrays_whose_readouts_miss_the_centre(cause):
     k = other_trajectories()[cause]
     bart, trajectory = write_bart(Path(), DATA, k)
     for path, options in (
