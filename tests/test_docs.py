@@ -21,6 +21,7 @@ import scipy.io
 from stream_recon_services._cli import COMMANDS, _program
 from stream_recon_sim import simulate_scan
 from tests import scan_files
+from tests.pulseq_files import raw_readouts, write_sequence
 from tests.siemens_files import write_siemens
 from tests.support import PATIENCE_S, Program
 
@@ -51,6 +52,8 @@ def write_readers_own_files(folder):
     scan_files.write_npz(folder / "scan.npz")
     with h5py.File(folder / "arrays.h5", "w") as file:
         file.update(kspace=scan_files.simulated().samples, traj=scan_files.simulated().trajectory)
+    arms = raw_readouts(write_sequence(folder / "spiral.seq", "spiral", frames=4))
+    scan_files.write_hdf5(folder / "raw.h5", arms, scan_files.mrd_header(kind="cartesian"))
     spokes = simulate_scan("heart", 2, coils=2, spokes_per_frame=21)
     samples, k = np.concatenate(spokes.samples), np.concatenate(spokes.trajectory) / 128
     scipy.io.savemat(folder / "scan.mat", {"kdata": samples.transpose(2, 0, 1), "k": k.T})

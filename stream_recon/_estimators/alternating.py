@@ -13,7 +13,7 @@ from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, misfit_of, normal_of, refine, refine_coils
 
-_COIL_PERIODS = ((8, 1), (24, 3), (np.inf, 12))  # up to each age, the frames between their steps
+_COIL_PERIODS = ((8, 1), (39, 3), (np.inf, 8))  # up to each age, the frames between their steps
 _FIRST_IMAGE_STEPS = 3
 _COIL_INERTIA = 0.05
 _RESTART_RATIO = 4.0  # of the unexplained part of the data to its usual size

@@ -88,10 +88,9 @@ def _parsed(path: Path, content: bytes) -> PulseqSequence:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # it has no error of its own for a bad file
-            raise InputError(
-                f"{path} is not a Pulseq file that pypulseq can read, or is cut short "
-                f"({type(error).__name__}: {error!s:.100})"
-            ) from None
+            # Not raised from here, so that the file that it leaves open is dropped in silence.
+            fault = f"{type(error).__name__}: {error!s:.100}"
+    raise InputError(f"{path} is cut short, or not a Pulseq file that pypulseq can read ({fault})")
 
 
 def _understood(path: Path, sequence: Any) -> PulseqSequence:

@@ -32,7 +32,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def scan_along(arm, arms=3, frames=10):
-    points = (arm @ (1, 1j)) * np.exp(1j * lopsided.golden(frames, arms))[..., None]
+    points = (arm @ (1, 1j)) * np.exp(2j * lopsided.golden(frames, arms))[..., None]
     k = np.stack([points.real, points.imag], -1).astype(np.float32)
     return lopsided.measured(k), k
 

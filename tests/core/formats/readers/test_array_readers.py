@@ -196,7 +196,7 @@ def test_bad_arrays_name_the_cause(tmp_path, arrays, cause):
         ({"spokes_per_frame": 0}, "--spokes-per-frame"),
         ({"spoke_order": "goldne"}, "not a spoke order"),
         ({"spoke_order": "turns"}, "--matrix"),
-        ({"spoke_order": "turns", "trajectory": "k.npy"}, "not both"),
+        ({"spoke_order": "turns", "trajectory": "trajectory"}, "not both"),
         ({"trajectory": "absent"}, "no such file or variable"),
         ({"fov_mm": float("nan")}, "--fov"),
     ],
