@@ -8,6 +8,7 @@ from stream_recon._reconstruct import Reconstructor, reconstruct
 from stream_recon._result import Result
 from stream_recon._scan import Scan, open_scan
 from stream_recon._settings import Settings
+from stream_recon._vessels.vessel_flow import VesselFlow
 
 __version__ = importlib.metadata.version("stream-recon")
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "Scan",
     "Settings",
+    "VesselFlow",
     "open_scan",
     "reconstruct",
 ]

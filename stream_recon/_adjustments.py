@@ -34,6 +34,7 @@ def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:
             recipe.broad / max(temporal, 1),
         )
 
+    velocity = scheme.velocity
     series = scheme.series and replace(
         scheme.series,
         iterations=scheme.series.iterations * settings.effort,
@@ -50,5 +51,8 @@ def _sweeps(scheme: RecursiveRecipe, settings: Settings) -> RecursiveRecipe:
         backward=step(scheme.backward),
         steadiness=scheme.steadiness * temporal,
         is_rough=scheme.is_rough and settings.effort == 1,
+        velocity=replace(
+            velocity, forward=step(velocity.forward), backward=step(velocity.backward)
+        ),
         series=series,
     )

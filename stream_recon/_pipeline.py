@@ -22,6 +22,7 @@ from stream_recon._numerics import kernel_cache
 from stream_recon._stages import STAGES
 from stream_recon._stages.contract import (
     ARRIVED,
+    NOW,
     Declaration,
     Declared,
     Deferring,
@@ -96,7 +97,7 @@ class Pipeline(Setup):
             "placement": as_rows(frame.placement),
             "is_hurried": np.array(is_hurried),
             "shows_nlinv": np.array("nlinv" in shown or "nlinv-med" in shown or "nlinv" in read),
-            "shows_now": np.array("ame-now" in shown or "now" in read),
+            "shows_now": np.array("ame-now" in shown or f"{NOW}image" in read),
         }
 
     def build(

@@ -85,6 +85,16 @@ class SeriesRecipe:
 
 
 @dataclass(frozen=True)
+class VelocityRecipe:
+    """The sweeps of a second flow encoding. `_estimators.encoded` has the method."""
+
+    gain: GainRecipe
+    forward: StepRecipe
+    backward: StepRecipe
+    distrust: float
+
+
+@dataclass(frozen=True)
 class RecursiveRecipe:
     """Earlier frames enter through a warped prior, and later ones through a backward sweep."""
 
@@ -97,6 +107,7 @@ class RecursiveRecipe:
     steadiness: float  # a change below this many levels of noise is shown only gradually
     motion_nodes: int  # times within a frame between which its motion is interpolated
     is_rough: bool  # whether G* G may come from two mixes of the coils. Gradients use all.
+    velocity: VelocityRecipe
     series: SeriesRecipe | None = None  # for a stored scan, in place of the backward sweep
 
 
@@ -118,6 +129,12 @@ _SWEEPS = RecursiveRecipe(
     steadiness=0.4,
     motion_nodes=2,
     is_rough=True,
+    velocity=VelocityRecipe(
+        GainRecipe(reach_px=3.8, streaks=0.04, edges=0.3),
+        forward=StepRecipe(iterations=2, least_curvature=0.7, alpha=1.2, smoothing=4.0),
+        backward=StepRecipe(iterations=1, least_curvature=1.2, alpha=3.0, smoothing=0.0),
+        distrust=4.0,
+    ),
 )
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
@@ -135,6 +152,11 @@ _BEST = Recipe(
         backward=replace(_SWEEPS.backward, iterations=2, least_curvature=0.0),
         motion_nodes=3,
         is_rough=False,
+        velocity=replace(
+            _SWEEPS.velocity,
+            forward=replace(_SWEEPS.velocity.forward, iterations=6, least_curvature=0.0),
+            backward=replace(_SWEEPS.velocity.backward, iterations=3, least_curvature=0.0),
+        ),
         series=SeriesRecipe(
             rounds=6,
             iterations=3,

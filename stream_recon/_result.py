@@ -6,14 +6,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from stream_recon._acquisition.placement import as_rows
-from stream_recon._acquisition.scan import Finished
+from stream_recon._acquisition.scan import Finished, Record
+from stream_recon._acquisition.sets import ONE_SET, Sets
 from stream_recon._errors import InputError
-from stream_recon._formats.image_kinds import pixels_of, require_kind
+from stream_recon._formats.image_kinds import pixels_of, require_kind, sets_shown
 from stream_recon._formats.metadata import Pose
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._formats.writers import Output
 from stream_recon._settings import Settings
 from stream_recon._stages.contract import Setup
+from stream_recon._vessels.lumen import Circle
+from stream_recon._vessels.vessel_flow import Measuring, VesselFlow
 
 
 class Result:
@@ -22,7 +25,7 @@ class Result:
     With several slices, each array has a further first axis for them, in the order of `slices`.
     A frame without any data is not `present`, and holds zeros. What the scan does not say is None.
 
-    magnitude: float32 (frames, x, y).
+    magnitude: float32 (frames, x, y). Like `phase` and `complex`, it is of the first set.
     motion: float32 (frames, 2, x, y): the pixels along x and y moved since the frame before.
     present: bool (frames,).
     times_ms: (frames,), from the start of the scan, with any pauses.
@@ -38,32 +41,57 @@ class Result:
         self, scan: StoredScan, settings: Settings, finished: Iterable[tuple[int, Finished]]
     ) -> None:
         self._scan, self.slices, self.settings = scan, scan.slices, settings
-        counts, size = (len(scan.slices), scan.frame_count), scan.grid.size
-        magnitude, phase = np.zeros((2, *counts, *size), np.float32)
-        motion = np.zeros((*counts, 2, *size), np.float32)
+        counts = len(scan.slices), scan.frame_count
+        self._images: dict[str, np.ndarray] = {}  # by field, each (slices, frames, ..., x, y)
         present, delays = np.zeros(counts, bool), np.zeros((len(scan.slices), 3))
         self._coils: list[dict[int, dict[str, np.ndarray]]] = [{} for _ in scan.slices]
         for number, frame in finished:
-            place, fields = scan.slices.index(number), frame.fields
-            for values, name in ((magnitude, "image"), (phase, "phase"), (motion, "motion")):
-                values[place, frame.index] = scan.grid.crop(fields[name])
-            present[place, frame.index], delays[place] = True, fields["eddy"][:3]
-            self._coils[place][frame.index] = {name: fields[name] for name in ("coils", "mixing")}
-        self.magnitude, self._phase, self.motion, self.present, self.gradient_delay = map(
-            self._as_given, (magnitude, phase, motion, present, delays)
+            place, fields = scan.slices.index(number), dict(frame.fields)
+            present[place, frame.index], delays[place] = True, fields.pop("eddy")[:3]
+            self._coils[place][frame.index] = {n: fields.pop(n) for n in ("coils", "mixing")}
+            for name, image in zip(fields, map(scan.grid.crop, fields.values()), strict=True):
+                if name not in self._images:
+                    self._images[name] = np.zeros((*counts, *image.shape), np.float32)
+                self._images[name][place, frame.index] = image
+        self.magnitude, self.motion, self.present, self.gradient_delay = map(
+            self._as_given, (self._images["image"], self._images["motion"], present, delays)
         )
         self._add_geometry()
 
     @property
     def phase(self) -> np.ndarray:
         """float32 (frames, x, y), in radians, against one reference for the whole scan."""
-        require_kind("phase", self.settings.method)
-        return self._phase
+        return self._of_kind("phase", ONE_SET)[0]
 
     @property
     def complex(self) -> np.ndarray:
         """complex64 (frames, x, y)."""
-        return pixels_of("complex", {"image": self.magnitude, "phase": self.phase})
+        return self._of_kind("complex", ONE_SET)[0]
+
+    @property
+    def sets(self) -> np.ndarray:
+        """complex64 (sets, [slices,] frames, x, y): the images of every encoding or echo."""
+        return self._of_kind("complex", self._scan.shape.sets)
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """float32 (frames, x, y), in cm/s, of a scan with two flow encodings."""
+        return self._of_kind("velocity", ONE_SET)[0]
+
+    def vessel_flow(
+        self, x: float, y: float, radius: float, frame: int = 0, slice: int | None = None
+    ) -> VesselFlow:
+        """Follows the lumen that is near this circle in one frame through all frames.
+
+        x, y, radius: in pixels, as in `magnitude[frame, x, y]`.
+        slice: its number, which is needed if there are several.
+        """
+        scan, number = self._scan, self._scan.chosen_slice(slice)
+        require_kind("velocity", self.settings, scan.shape.sets)
+        measuring = Measuring(Circle(x, y, radius), frame, number, scan.grid.size, scan.metadata)
+        for index in self._coils[place := self.slices.index(number)]:
+            measuring.add(index, self._fields(place, index))
+        return measuring.finish()
 
     def coil_maps(self, frame: int = -1, slice: int | None = None) -> np.ndarray:
         """complex64 (coils, x, y). Times the frame's `complex` image, they give its coil images.
@@ -83,15 +111,12 @@ class Result:
         return self._scan.grid.crop(reference.coil_maps(wanted))
 
     def save(self, path: str | os.PathLike[str], image: str = "magnitude") -> None:
-        """Writes any format that `recon` writes. image: `magnitude`, `phase` or `complex`."""
-        require_kind(image, self.settings.method)
-        output = Output(path, self._scan.files, image)
-        size = self._scan.grid.size
-        magnitude, phase = (
-            values.reshape(len(self.slices), -1, *size) for values in (self.magnitude, self._phase)
-        )
+        """Writes any format that `recon` writes. image: any choice of its `--image`."""
+        sets = self._scan.shape.sets
+        require_kind(image, self.settings, sets)
+        output = Output(path, self._scan.files, image, sets_shown(image, sets))
         images = (
-            (number, n, pixels_of(image, {"image": magnitude[place, n], "phase": phase[place, n]}))
+            (number, n, pixels_of(image, self._fields(place, n), sets))
             for place, number in enumerate(self.slices)
             for n in self._coils[place]
         )
@@ -99,6 +124,13 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self._scan.summary}>"
+
+    def _fields(self, place: int, index: int) -> Record:
+        return {name: images[place, index] for name, images in self._images.items()}
+
+    def _of_kind(self, kind: str, sets: Sets) -> np.ndarray:
+        require_kind(kind, self.settings, self._scan.shape.sets)
+        return pixels_of(kind, {n: self._as_given(each) for n, each in self._images.items()}, sets)
 
     def _as_given(self, by_slice: np.ndarray) -> np.ndarray:
         return by_slice if len(self.slices) > 1 else by_slice[0]

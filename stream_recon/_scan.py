@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from stream_recon._acquisition.scan import Finished
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._acquisition.sets import Interleave, Sets
 from stream_recon._checks import unknown_name
 from stream_recon._errors import InputError, one_line
 from stream_recon._formats import readers
@@ -31,6 +32,10 @@ class Scan:
     matrix: the images' side. By default, from the trajectory.
     noise: a noise scan (coils, any length), for prewhitening.
     fov_mm, tr_ms: the field of view, and the time between a slice's spokes, if they are known.
+    sets: how many images, such as flow encodings or echoes, the spokes of each frame make.
+    interleave: the sets' spokes take turns with each `readout`, or once in each `frame`. Those of
+        an `echo` train take turns with each readout too, and share a TR.
+    venc_cm_s: of two flow encodings, the velocity that gives the second a phase of pi.
     """
 
     def __init__(
@@ -42,8 +47,12 @@ class Scan:
         noise: ArrayLike | None = None,
         fov_mm: float | None = None,
         tr_ms: float | None = None,
+        sets: int = 1,
+        interleave: Interleave = "readout",
+        venc_cm_s: float | None = None,
     ) -> None:
-        self._stored = scan_in_memory(samples, trajectory, matrix, noise, fov_mm, tr_ms)
+        of_sets = Sets(sets, interleave, venc_cm_s)
+        self._stored = scan_in_memory(samples, trajectory, matrix, noise, fov_mm, tr_ms, of_sets)
 
     @classmethod
     def _of(cls, stored: StoredScan) -> Self:
@@ -113,8 +122,8 @@ def open_scan(path: str | os.PathLike[str], **options: Any) -> Scan:
     """Opens any file that `recon` reads. It stays on disk, and is read in blocks.
 
     options: those of `recon`: `trajectory`, `trajectory_unit`, `spoke_order`, `circle`,
-        `spokes_per_frame`, `frame_step`, `matrix`, `fov_mm`, `tr_ms`, `axes`, `variable` and
-        `noise`.
+        `spokes_per_frame`, `frame_step`, `matrix`, `fov_mm`, `tr_ms`, `axes`, `variable`,
+        `noise`, `venc_cm_s` and `interleave`.
     Raises `InputError` for a file that cannot be reconstructed, and warns of doubts.
     """
     known = [field.name for field in fields(ScanOptions)]

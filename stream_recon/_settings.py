@@ -13,6 +13,9 @@ METHODS: tuple[Method, ...] = get_args(Method)
 PRESETS: tuple[Preset, ...] = get_args(Preset)
 MAX_REACH_FRAMES = 8
 MAX_PASSES = 8
+NO_VELOCITY = (
+    "the paper preset lags too far behind a pulse to give velocities: use realtime or best"
+)
 NO_SWEEP = "the paper preset has no ame-now: use ame with a window that ends at 0, such as -2:0"
 
 _Delay = Annotated[float, Field(ge=-8, le=8, allow_inf_nan=False)]
@@ -33,6 +36,8 @@ class Settings(BaseModel):
     temporal_smoothing: from 0.1 to 10. More gives less noise and flicker, and follows change later.
     effort: from 1 to 8, a factor on the iterations.
     virtual_coils: to how many the coils are compressed. None leaves it to the preset.
+    fit_background: whether to take from velocities a polynomial that is fitted to still tissue.
+    unwrap: whether to follow velocities past the VENC, from frame to frame.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -47,6 +52,8 @@ class Settings(BaseModel):
     temporal_smoothing: float = Field(default=1.0, ge=0.1, le=10)
     effort: int = Field(default=1, ge=1, le=8)
     virtual_coils: int | None = Field(default=None, ge=1, le=64)
+    fit_background: bool = False
+    unwrap: bool = False
 
     def __init__(self, **values: Any) -> None:
         try:

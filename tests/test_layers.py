@@ -19,7 +19,7 @@ CORE = """
     _adjustments _acquisition _numerics
     _preparation _wire
     _solver _formats
-    _estimators
+    _estimators _vessels
     _stages
     _pipeline
     _inline

@@ -28,7 +28,8 @@ class Measurement:
         self.coils = make_coils(protocol.coils, protocol.shading, random)
         self._mixing = noise_mixing(protocol.coils, protocol.noise_correlation, random)
         is_flat = not (tissue.texture or tissue.air_phase_rad or scene.wire or scene.edge_mm)
-        self._object = (ExactObject if is_flat and protocol.arm is None else PaintedObject)(
+        is_exact = is_flat and protocol.arm is None and protocol.encoding is None
+        self._object = (ExactObject if is_exact else PaintedObject)(
             scene,
             protocol,
             self.coils,
@@ -50,11 +51,13 @@ class Measurement:
 
     def samples(self, spoke: int, time: float) -> np.ndarray:
         """complex64 (coils, samples), without noise."""
-        if self.protocol.arm is None:
-            integrals = self._object.spoke(self._line(spoke), self.phase(time))
+        phase, (number, _) = self.phase(time), self.protocol.set_of(spoke)
+        if isinstance(self._object, ExactObject):
+            integrals = self._object.spoke(self._line(spoke), phase)
+        elif self.protocol.arm is None:
+            integrals = self._object.spoke(self._line(spoke), phase, number)
         else:
-            assert isinstance(self._object, PaintedObject)
-            integrals = self._object.at(self._delayed(self.trajectory(spoke)), self.phase(time))
+            integrals = self._object.at(self._delayed(self.trajectory(spoke)), phase, number)
         return integrals * np.float32(self.protocol.matrix**2)
 
     def noise(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

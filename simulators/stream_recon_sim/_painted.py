@@ -34,6 +34,7 @@ class PaintedObject:
         self, scene: Scene, protocol: Protocol, coils: Coils, signals: Callable[[float], np.ndarray]
     ) -> None:
         self._scene, self._matrix, self._coils = scene, protocol.matrix, coils
+        self._encoding = protocol.encoding
         half = scipy.fft.next_fast_len(int(np.ceil(_LEAST_SPAN_FOV * protocol.matrix / 2)))
         self._side, self._cells_per_fov = 2 * half * _FINE, protocol.matrix * _FINE
         self._axis = scipy.fft.fftfreq(self._side, self._cells_per_fov / self._side).astype("f4")
@@ -52,10 +53,10 @@ class PaintedObject:
         points = np.stack(np.meshgrid(self._axis, self._axis, indexing="ij"), axis=-1)
         self._maps = np.ascontiguousarray(coils.maps(points.reshape(-1, 2)).T, np.complex64)
 
-    def spoke(self, line: Line, phase: float) -> np.ndarray:
+    def spoke(self, line: Line, phase: float, set_number: int = 0) -> np.ndarray:
         """complex64 (coils, samples): integrals over the field of view."""
         along_x, along_y = cis(np.outer(-2 * np.pi * line.offset, self._axis))
-        values = (self._paint(phase) * along_x[:, None] * along_y).reshape(-1, 1)
+        values = (self._paint(phase, set_number) * along_x[:, None] * along_y).reshape(-1, 1)
         bins = _BINS_PER_PX * line.samples
         x, y = np.outer(bins * line.spacing * line.direction, self._axis)
         place = (x[:, None] + y).reshape(-1, 1)
@@ -70,7 +71,7 @@ class PaintedObject:
         spectrum = scipy.fft.fft(projection, axis=0)[steps].T / np.sinc(steps / bins) ** 2
         return (spectrum / self._cells_per_fov**2).astype(np.complex64)
 
-    def at(self, k: np.ndarray, phase: float) -> np.ndarray:
+    def at(self, k: np.ndarray, phase: float, set_number: int = 0) -> np.ndarray:
         """complex64 (coils, samples): integrals at any points k (samples, 2).
 
         A coil is a sum of plane waves, so its samples are sums of shifted ones of the object alone.
@@ -80,7 +81,7 @@ class PaintedObject:
         cells = np.rint(self._axis * self._cells_per_fov).astype(int)
         sharpen = np.sinc(cells / side) ** -(_SPLINE_ORDER + 1)
         padded = np.zeros((side, side), np.complex64)
-        padded[np.ix_(cells, cells)] = self._paint(phase) * np.outer(sharpen, sharpen)
+        padded[np.ix_(cells, cells)] = self._paint(phase, set_number) * np.outer(sharpen, sharpen)
         places = np.moveaxis(k - self._coils.waves[:, None], -1, 0) * (side / self._cells_per_fov)
         shifted = scipy.ndimage.map_coordinates(
             scipy.fft.fft2(padded, overwrite_x=True),
@@ -97,11 +98,15 @@ class PaintedObject:
         spectrum = scipy.fft.fft2(self._paint(phase))[np.ix_(kept, kept)]
         return disc_image(spectrum / self._cells_per_fov**2, self._k[kept])
 
-    def _paint(self, phase: float) -> np.ndarray:
+    def _paint(self, phase: float, set_number: int = 0) -> np.ndarray:
         image = self._filled(self._still + self._spread(self._contours.moving(phase)))
         image *= self._structure.factor(phase)
         if self._scene.wire:
             self._add_wire(image, self._scene.wire(phase))
+        if self._encoding and (lumens := self._scene.lumens):
+            image *= self._encoding.factor(
+                set_number, lumens(phase), self._axis, self._scene.fov_mm
+            )
         return image
 
     def _add_wire(self, image: np.ndarray, path_mm: np.ndarray) -> None:

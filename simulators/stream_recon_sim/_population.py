@@ -7,8 +7,10 @@ import numpy as np
 from stream_recon_sim._arms import half_spoke, rewound, rosette, spiral_arm
 from stream_recon_sim._measurement import Measurement
 from stream_recon_sim._protocol import Order, Protocol
+from stream_recon_sim._scenes.aorta import Aorta
 from stream_recon_sim._scenes.random_scenes import random_body, random_phantom
 from stream_recon_sim._simulated_scan import SimulatedScan
+from stream_recon_sim._vessels import FlowEncoding
 
 # Members take these in turn, so that a small population has them all.
 KINDS_OF_SCAN = ("none", "speech", "inversion", "phantom", "bolus", "wire", "none", "flash")
@@ -43,6 +45,42 @@ def random_scan(
     )
     if has_arms:
         protocol = _with_arms(protocol, kind_of_arm(member), random)
+    return SimulatedScan(Measurement(protocol, scene), frames)
+
+
+def random_flow_scan(seed: int, member: int, frames: int) -> SimulatedScan:
+    """A random aorta. Members take the ways of encoding in turn."""
+    random = np.random.default_rng([seed, member])
+    venc_cm_s = random.uniform(100, 220)
+    scene = Aorta(
+        radius_mm=random.uniform(10, 17),
+        peak_cm_s=venc_cm_s * random.uniform(0.5, 0.92),
+        beats_per_minute=random.uniform(55, 95),
+        bluntness=random.uniform(2.5, 7),
+        ejection=random.uniform(0.3, 0.42),
+        inflow=random.uniform(0.2, 0.9),
+        blood=random.uniform(0.4, 0.8),
+        swing_mm=random.uniform(1, 4),
+    ).scene()
+    protocol = Protocol(
+        "aorta",
+        coils=int(random.choice([6, 8, 12, 16])),
+        spokes_per_frame=int(random.choice([5, 7, 7, 9])),
+        tr_ms=random.uniform(2.2, 3.0),
+        matrix=int(random.choice([112, 128, 128, 144])),
+        order="golden" if random.random() < 0.3 else "turns",
+        noise=float(np.exp(random.uniform(np.log(0.004), np.log(0.03)))),
+        seed=int(random.integers(1 << 31)),
+        tissue=scene.tissue,
+        shading=random.uniform(0.1, 0.6),
+        encoding=FlowEncoding(
+            venc_cm_s,
+            "frame" if member % 6 == 3 else "readout",
+            same_spokes=member % 3 != 1,
+            background_phase_rad=random.uniform(-0.4, 0.4) * (member % 2),
+            is_symmetric=member % 4 == 2,
+        ),
+    )
     return SimulatedScan(Measurement(protocol, scene), frames)
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.scan import ScanShape
+from stream_recon._acquisition.sets import ONE_SET
 from stream_recon_sim._arms import spiral_arm
 from stream_recon_sim._scenes import SCENES
 from stream_recon_sim._tissue import Tissue
+from stream_recon_sim._vessels import FlowEncoding
 
 Order = Literal["turns", "golden"]
 ORDERS: tuple[Order, ...] = get_args(Order)
@@ -28,7 +30,7 @@ class Protocol:
 
     scene: str
     coils: int
-    spokes_per_frame: int
+    spokes_per_frame: int  # of each flow encoding
     tr_ms: float
     matrix: int = DEFAULT_MATRIX
     order: Order = "turns"
@@ -42,6 +44,7 @@ class Protocol:
     noise_correlation: float = 0.0
     shading: float = 0.1  # see `make_coils`
     arm: np.ndarray | None = None  # (samples, 2): the first readout, if that is not a spoke
+    encoding: FlowEncoding | None = None
 
     @staticmethod
     def of(scene: str, **changes: Any) -> "Protocol":
@@ -50,9 +53,14 @@ class Protocol:
             raise InputError(f"there is no scene {scene!r}: the scenes are {', '.join(SCENES)}")
         usual = SCENES[scene]
         given = {name: value for name, value in changes.items() if value is not None}
-        of_tissue = {
-            each.name: given.pop(each.name) for each in fields(Tissue) if each.name in given
-        }
+        of_tissue, of_encoding = (
+            {each.name: given.pop(each.name) for each in fields(kind) if each.name in given}
+            for kind in (Tissue, FlowEncoding)
+        )
+        if usual.lumens:
+            given["encoding"] = FlowEncoding(**of_encoding)
+        elif of_encoding:
+            raise InputError(f"{min(of_encoding)} is only for the scene aorta")
         readout, interleaves = given.pop("readout", "spoke"), given.pop("interleaves", None)
         name = readout if isinstance(readout, str) else None
         if name not in (None, *READOUTS):
@@ -98,22 +106,33 @@ class Protocol:
     @property
     def shape(self) -> ScanShape:
         samples = round(self.matrix * self.oversampling) if self.arm is None else len(self.arm)
-        return ScanShape(self.matrix, self.coils, samples, self.spokes_per_frame)
+        sets = self.encoding.sets if self.encoding else ONE_SET
+        return ScanShape(self.matrix, self.coils, samples, sets.count * self.spokes_per_frame, sets)
 
     @property
     def cycle_frames(self) -> int:
         """After how many frames the order may start again."""
         return self.turns if self.order == "turns" else 1
 
-    def angle(self, spoke: int) -> float:
+    def set_of(self, readout: int) -> tuple[int, int]:
+        """Its set, and its number among that set's spokes."""
+        if self.encoding is None:
+            return 0, readout
+        run = self.spokes_per_frame if self.encoding.interleave == "frame" else 1
+        return readout // run % 2, readout // (2 * run) * run + readout % run
+
+    def angle(self, readout: int) -> float:
         """In radians. Arms cover the full circle. Turns of spokes do if their number is odd."""
-        is_arm = self.arm is not None
+        number, spoke = self.set_of(readout)
+        is_arm, is_apart = self.arm is not None, self.encoding and not self.encoding.same_spokes
         if self.order == "golden":
-            return spoke * _GOLDEN_ANGLE * (1 + is_arm) % (2 * np.pi)
+            return (readout if is_apart else spoke) * _GOLDEN_ANGLE * (1 + is_arm) % (2 * np.pi)
         frame, place = divmod(spoke, self.spokes_per_frame)
         # An even number over the full circle would measure every line twice.
         circle = 2 * np.pi if self.spokes_per_frame % 2 or is_arm else np.pi
-        return circle * (place + frame % self.turns / self.turns) / self.spokes_per_frame
+        between = number * (np.pi if is_arm else np.pi / 2) if is_apart else 0
+        turned = circle * (place + frame % self.turns / self.turns) + between
+        return turned / self.spokes_per_frame
 
 
 def require_count(name: str, value: object, least: int) -> None:

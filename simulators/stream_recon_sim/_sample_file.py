@@ -53,11 +53,13 @@ def _write_mrd(source: Source, slices: int, path: Path) -> None:
             file.write(recording.encode_noise(source.noise))
         for frame in _frames(source, slices):
             acquired_ns = round((frame.index + 1) * start.frame_ms * 1e6)
-            file.write(recording.encode_frame(frame, acquired_ns))
+            file.write(recording.encode_frame(frame, acquired_ns, start.shape.sets))
         file.write(encode(Close()))
 
 
 def _write_npz(source: Source, slices: int, path: Path) -> None:
+    if source.start.shape.sets.count > 1:
+        raise InputError("a .npz file cannot say which spokes are of which encoding: write .mrd")
     frames = list(_frames(source, slices))
     samples = np.array([[frame.samples for frame in frames[n::slices]] for n in range(slices)])
     arrays = {

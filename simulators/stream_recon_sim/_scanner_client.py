@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from stream_recon import InputError, InputWarning
 from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import MAX_NOISE_BYTES, MAX_SLICES, ScanShape
+from stream_recon._acquisition.sets import Interleave, Sets
 from stream_recon._wire import (
     DEFAULT_INGEST,
     Packet,
@@ -70,11 +71,20 @@ class ScannerClient:
         spokes_per_frame: int,
         fov_mm: float,
         tr_ms: float,
+        sets: int = 1,
+        interleave: Interleave = "readout",
+        venc_cm_s: float | None = None,
     ) -> None:
-        """Announces a scan by any name, and returns when the server is ready for it."""
+        """Announces a scan by any name, and returns when the server is ready for it.
+
+        sets, interleave, venc_cm_s: as in `Scan`. `spokes_per_frame` counts those of all sets, and
+            `tr_ms` is the mean time from one of these to the next.
+        """
         if self._connection:
             raise InputError("a scan is still running: call finish() first")
-        shape = ScanShape(matrix, coils, samples, spokes_per_frame)
+        shape = ScanShape(
+            matrix, coils, samples, spokes_per_frame, Sets(sets, interleave, venc_cm_s)
+        )
         start = Start(scan, shape, fov_mm, tr_ms, host_identity())
         self._start = Packet(encode(start)).start()  # refuses what the server would
         self._next_index: Counter[int] = Counter()

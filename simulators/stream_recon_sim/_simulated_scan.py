@@ -4,9 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from stream_recon import InputError
+from stream_recon._acquisition.sets import Interleave
 from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement
 from stream_recon_sim._protocol import DEFAULT_MATRIX, DEFAULT_NOISE, Order, Protocol, require_count
 from stream_recon_sim._true_motion import displacement_mm
+from stream_recon_sim._vessels import Lumen
 
 _MOVING_THRESHOLD = 0.1
 
@@ -18,14 +21,17 @@ class SimulatedScan:
     trajectory: float32 (frames, spokes, samples, 2), in cycles per field of view.
     noise: complex64 (coils, 2048), a noise scan at the samples' noise level.
     matrix, fov_mm, tr_ms: the protocol.
+    sets, interleave, venc_cm_s: a frame's flow encodings, as `Scan` takes them.
     """
 
     def __init__(self, measurement: Measurement, frames: int) -> None:
         self._measurement = measurement
         protocol = measurement.protocol
         self.matrix, self.tr_ms = protocol.matrix, protocol.tr_ms
+        sets = protocol.shape.sets
+        self.sets, self.interleave, self.venc_cm_s = sets.count, sets.interleave, sets.venc_cm_s
         self.fov_mm = measurement.scene.fov_mm
-        spokes = np.arange(frames * protocol.spokes_per_frame).reshape(frames, -1)
+        spokes = np.arange(frames * protocol.shape.spokes_per_frame).reshape(frames, -1)
         self._middles = spokes.mean(axis=1)
         self.trajectory = np.array([[measurement.trajectory(n) for n in row] for row in spokes])
         self.samples = np.array([[measurement.samples(n, n) for n in row] for row in spokes])
@@ -56,6 +62,33 @@ class SimulatedScan:
         return motion * np.float32(self.matrix / self.fov_mm)
 
     @cached_property
+    def velocity(self) -> np.ndarray:
+        """float32 (frames, x, y), in cm/s: of the blood through the slice, in mid-frame."""
+        x_mm, y_mm = np.moveaxis(self._measurement.pixels() * self.fov_mm, -1, 0)
+        by_frame = [
+            sum((e.velocity_cm_s(x_mm, y_mm) for e in own), 0 * x_mm) for own in self._lumens
+        ]
+        return np.array(by_frame, np.float32)
+
+    @cached_property
+    def vessels(self) -> np.ndarray:
+        """(frames, vessels, 3): the centre (x, y) and the radius of each, in pixels."""
+        circles_mm = [[(*each.centre_mm, each.radius_mm) for each in own] for own in self._lumens]
+        middle = self.matrix // 2 * np.array([1, 1, 0])
+        return np.reshape(circles_mm, (len(circles_mm), -1, 3)) * self.matrix / self.fov_mm + middle
+
+    @cached_property
+    def flow_ml_s(self) -> np.ndarray:
+        """(frames, vessels)."""
+        return np.array([[each.flow_ml_s for each in own] for own in self._lumens])
+
+    @property
+    def _lumens(self) -> list[list[Lumen]]:
+        if (lumens := self._measurement.scene.lumens) is None:
+            raise InputError("only the scene aorta has vessels with a known flow")
+        return [lumens(self._measurement.phase(time)) for time in self._middles]
+
+    @cached_property
     def coil_maps(self) -> np.ndarray:
         """complex64 (coils, x, y). They include the object's smooth phase."""
         return self._measurement.coils.maps(self._measurement.pixels()).astype(np.complex64)
@@ -83,11 +116,15 @@ def simulate_scan(
     noise_correlation: float = 0.0,
     readout: str | np.ndarray = "spoke",
     interleaves: int | None = None,
+    venc_cm_s: float | None = None,
+    interleave: Interleave | None = None,
+    same_spokes: bool | None = None,
+    background_phase_rad: float | None = None,
 ) -> SimulatedScan:
     """A scan of an object that moves from spoke to spoke.
 
-    scene: `tubes`, `tongue`, `heart`, `breathing`, `inversion`, `bolus` or `catheter`. Whatever is
-        None is the scene's own.
+    scene: `tubes`, `tongue`, `heart`, `breathing`, `inversion`, `bolus`, `catheter` or `aorta`.
+        Whatever is None is the scene's own.
     order: `turns`, which repeats after `turns` frames, or `golden`.
     oversampling: a spoke has `matrix * oversampling` samples.
     gradient_delay: (xx, yy, xy) in samples. It moves the samples, and not `trajectory`.
@@ -103,6 +140,12 @@ def simulate_scan(
     readout: `spoke`, `spiral`, or any arm (samples, 2) in cycles per field of view. The order turns
         it. Spirals have a TR of 6 ms by default, and as many arms as fit the scene's frame time.
     interleaves: how many spiral arms fill k-space. By default, those of four frames.
+
+    The aorta is measured with two flow encodings, of `spokes_per_frame` each:
+    venc_cm_s: the velocity that gives the second a phase of pi. By default 150.
+    interleave: whether they take turns with each `readout`, the default, or in each `frame`.
+    same_spokes: whether both have the same spokes, as they do by default.
+    background_phase_rad: about the largest phase between them in still tissue. By default 0.
     """
     require_count("frames", frames, least=1)
     protocol = Protocol.of(
@@ -125,5 +168,9 @@ def simulate_scan(
         noise_correlation=noise_correlation,
         readout=readout,
         interleaves=interleaves,
+        venc_cm_s=venc_cm_s,
+        interleave=interleave,
+        same_spokes=same_spokes,
+        background_phase_rad=background_phase_rad,
     )
     return SimulatedScan(Measurement(protocol), frames)

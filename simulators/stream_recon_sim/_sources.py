@@ -82,7 +82,7 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
 def fit_loop(protocol: Protocol) -> tuple[int, float]:
     """The frames of a loop without a jump in the motion or the turns, and the speed that fits."""
     cycle = protocol.cycle_frames
-    frame_s = protocol.spokes_per_frame * protocol.tr_ms / 1000
+    frame_s = protocol.shape.spokes_per_frame * protocol.tr_ms / 1000
     periods_per_cycle = abs(protocol.speed) * cycle * frame_s / SCENES[protocol.scene].period_s
     if periods_per_cycle < 1e-12:
         return protocol.turns, 0.0

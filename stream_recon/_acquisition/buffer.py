@@ -162,7 +162,8 @@ class FrameBuffer:
         if place not in arrived and self.would_keep(spoke):
             arrived.add(place)
             arrays, placement = (spoke.data, spoke.trajectory), spoke.placement or self._placement
-            self._late.append(LateSpoke(self._slice, index, place, *arrays, placement))
+            number, place = self._shape.sets.locate(place, self._shape.spokes_per_frame)
+            self._late.append(LateSpoke(self._slice, index, place, *arrays, placement, number))
 
     def _close_before(self, end: int) -> list[Assembled]:
         if end <= self.closed:

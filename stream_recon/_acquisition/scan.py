@@ -1,12 +1,13 @@
 """A scan's sizes, their limits, and its data: a spoke, a frame, and a finished frame."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_recon._acquisition.placement import Placement
+from stream_recon._acquisition.sets import ONE_SET, Sets
 from stream_recon._errors import InputError
 
 MIN_MATRIX = 32
@@ -29,7 +30,8 @@ class ScanShape:
     matrix: int
     coils: int
     samples: int
-    spokes_per_frame: int
+    spokes_per_frame: int  # of all sets together
+    sets: Sets = ONE_SET
 
     def __post_init__(self) -> None:
         for name, value, low, high in (
@@ -42,11 +44,25 @@ class ScanShape:
                 raise InputError(f"the {name} must be from {low} to {high}, not {value}")
         if self.matrix % 2:
             raise InputError(f"the matrix must be even, not {self.matrix}")
+        if self.spokes_per_frame % self.sets.count:
+            raise InputError(
+                f"{self.sets.count} sets cannot share a frame of {self.spokes_per_frame} spokes"
+            )
         if self.frame_bytes > MAX_FRAME_BYTES:
             raise InputError(
                 f"a frame would hold {self.frame_bytes >> 20} MiB of samples, "
                 f"and the limit is {MAX_FRAME_BYTES >> 20} MiB"
             )
+
+    @property
+    def spokes_per_set(self) -> int:
+        return self.spokes_per_frame // self.sets.count
+
+    def places(self, set_number: int) -> slice:
+        return self.sets.places(set_number, self.spokes_per_frame)
+
+    def times(self, set_number: int) -> tuple[float, ...]:
+        return self.sets.times(set_number, self.spokes_per_frame)
 
     @property
     def frame_bytes(self) -> int:
@@ -68,10 +84,11 @@ class LateSpoke(NamedTuple):
 
     slice: int
     frame: int
-    place: int  # in the frame
+    place: int  # among those of its set in the frame
     data: np.ndarray
     trajectory: np.ndarray
     placement: Placement | None
+    set: int = 0
 
 
 @dataclass(frozen=True)
@@ -85,6 +102,23 @@ class Frame:
     slice: int = 0
     placement: Placement | None = None  # of its middle spoke
     time_ms: float | None = None  # from the start of the scan
+
+
+def joined_frame(by_set: Sequence[Frame | None], shape: ScanShape) -> Frame:
+    """One frame of all sets. None is a set without spokes, and others may have too few."""
+    spokes = shape.spokes_per_frame
+    samples = np.zeros((spokes, shape.coils, shape.samples), np.complex64)
+    trajectory, present = np.zeros((spokes, shape.samples, 2), np.float32), np.zeros(spokes, bool)
+    for number, part in enumerate(by_set):
+        if part:
+            own = np.arange(spokes)[shape.places(number)][: len(part.present)]
+            samples[own], trajectory[own], present[own] = (
+                part.samples,
+                part.trajectory,
+                part.present,
+            )
+    first = next(filter(None, by_set))
+    return replace(first, samples=samples, trajectory=trajectory, present=present)
 
 
 @dataclass(frozen=True)

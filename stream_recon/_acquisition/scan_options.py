@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_recon._acquisition.scan import MAX_MATRIX, MAX_SPOKES_PER_FRAME, MIN_MATRIX
+from stream_recon._acquisition.sets import INTERLEAVES, Interleave, require_venc
 from stream_recon._acquisition.spoke_orders import SpokeOrder
 from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError
 
 UNIT_NAMES = tuple(UNITS)
 _WHOLE_NUMBERS = ("spokes_per_frame", "matrix", "frame_step")
-_NUMBERS = {name: name in _WHOLE_NUMBERS for name in (*_WHOLE_NUMBERS, "fov_mm", "tr_ms")}
+_NUMBERS = {
+    name: name in _WHOLE_NUMBERS for name in (*_WHOLE_NUMBERS, "fov_mm", "tr_ms", "venc_cm_s")
+}
 _STAND_INS = {"spoke_order": "golden", "matrix": MIN_MATRIX, "spokes_per_frame": 16}
 
 
@@ -34,6 +37,7 @@ class ScanOptions:
     trajectory, noise: a file, a variable of the input, or FILE:VARIABLE. The trajectory may also
         be a Pulseq sequence, or one arm for `spoke_order` to turn.
     matrix, fov_mm: (x, y), or the longer side alone.
+    spokes_per_frame, frame_step: of each set.
     """
 
     trajectory: str | None = None
@@ -48,6 +52,8 @@ class ScanOptions:
     variable: str | None = None
     noise: str | None = None
     frame_step: int | None = None
+    venc_cm_s: float | None = None
+    interleave: Interleave | None = None
 
     @staticmethod
     def from_python(given: Mapping[str, Any]) -> "ScanOptions":
@@ -66,7 +72,11 @@ class ScanOptions:
                 values[name] = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
             else:
                 raise InputError(f"{name} must be text or a path, not {type(value).__name__}")
-        for name, choices in (("trajectory_unit", UNIT_NAMES), ("circle", ("half", "full"))):
+        for name, choices in (
+            ("trajectory_unit", UNIT_NAMES),
+            ("circle", ("half", "full")),
+            ("interleave", INTERLEAVES),
+        ):
             if values.get(name, choices[0]) not in choices:
                 raise InputError(
                     f"{name} must be one of {', '.join(choices)}, not {values[name]!r}"
@@ -82,6 +92,8 @@ class ScanOptions:
             )
         if self.frame_step is not None and self.frame_step < 1:
             raise InputError(f"--frame-step must be at least 1, not {self.frame_step}")
+        if self.venc_cm_s is not None:
+            require_venc(self.venc_cm_s)
         if self.circle and not self.spoke_order:
             raise InputError("--circle needs --spoke-order")
         spokes = self.spokes_per_frame

@@ -51,6 +51,9 @@ class AlternatingChain:
     def step(self, term: Term, record: Record) -> Record:
         self.catch_up()
         if not term.samples.any():
+            if self._age and record["is_lost"]:  # the frame has only spokes of other sets
+                held = self._image * (float(record["scale"]) / self._scale)
+                return estimated(held, self._coils, False, self._is_rough)
             self._age = 0
             return estimated(np.zeros_like(self._image), self._coils, is_start=True)
         is_surprised, start_frames = False, 1

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from stream_recon._acquisition.scan import Finished, Record
 from stream_recon._estimators.passes import Pass
-from stream_recon._estimators.phase_reference import PhaseReference
-from stream_recon._estimators.shared import shown
+from stream_recon._estimators.showing import Showing
 from stream_recon._numerics.motion import motion_of
-from stream_recon._solver.operators import Operators
 
 
 class Finishing:
-    def __init__(
-        self, operators: Operators, passes: Sequence[Pass], smoothing: float, is_full: bool
-    ) -> None:
-        self._operators, self._passes, self._smoothing = operators, passes, smoothing
-        self._reference = PhaseReference(operators) if is_full else None
+    """kept: the record's fields that a finished frame has too."""
+
+    def __init__(self, passes: Sequence[Pass], showing: Showing, kept: Sequence[str]) -> None:
+        self._passes, self._showing, self._kept = passes, showing, kept
 
     def step(self, record: Record) -> list[Finished]:
         return self._run([{name: field.copy() for name, field in record.items()}], finish=False)
@@ -32,10 +27,6 @@ class Finishing:
         return list(map(self._finished, records))
 
     def _finished(self, record: Record) -> Finished:
-        magnitude, image = shown(self._operators, record, self._smoothing)
-        motion = motion_of(record["flows_here"][0], len(magnitude))
-        fields = {"image": magnitude, "motion": motion, "eddy": record["eddy"]}
-        if self._reference:
-            fields["phase"] = np.angle(image * self._reference.turn(record))
-            fields |= {name: record[name] for name in ("coils", "mixing")}
+        fields = self._showing.step(record) | {name: record[name] for name in self._kept}
+        fields["motion"] = motion_of(record["flows_here"][0], len(fields["image"]))
         return Finished(int(record["index"]), fields)

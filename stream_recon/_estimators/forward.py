@@ -18,8 +18,14 @@ class ForwardSweep:
     """A Kalman filter, with local change standing in for the covariances."""
 
     def __init__(
-        self, operators: Operators, recipe: RecursiveRecipe, use_past: bool, discrepancy: bool
+        self,
+        operators: Operators,
+        recipe: RecursiveRecipe,
+        use_past: bool,
+        discrepancy: bool,
+        set_number: int = 0,
     ) -> None:
+        self._spoke_times = operators.shape.times(set_number)
         self._operators, self._recipe = operators, recipe
         self._use_past, self._discrepancy = use_past, discrepancy
         self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
@@ -41,7 +47,7 @@ class ForwardSweep:
                     term,
                     maps,
                     lambda time: warp(prior, time * velocity, CRISP),
-                    len(record["lengths"]),
+                    self._spoke_times,
                     recipe.motion_nodes,
                 )
         rough = self._roughs.of(record, record["coils"]) if record["is_rough"] else None

@@ -7,6 +7,8 @@ import numpy as np
 
 from stream_recon._acquisition.placement import has_jumped
 from stream_recon._acquisition.scan import Record
+from stream_recon._acquisition.sets import as_set, of_set
+from stream_recon._estimators.further_nlinv import Further
 from stream_recon._estimators.shared import shown
 from stream_recon._numerics.coil_maps import root_sum_of_squares
 from stream_recon._preparation.preparer import Preparer
@@ -68,10 +70,11 @@ class Nlinv:
         preparer: Preparer,
         operators: Operators,
         chain: Chain,
+        further: Sequence[Further],
         smoothing: float,
     ) -> None:
         self._preparer, self._operators, self._chain = preparer, operators, chain
-        self._smoothing = smoothing
+        self._further, self._smoothing = further, smoothing
         self._placement = np.zeros((3, 3), np.float32)
 
     def step(self, record: Record, earlier: Sequence[Record]) -> Record:
@@ -79,8 +82,12 @@ class Nlinv:
             self._chain.forget()
         self._placement = record["placement"].copy()
         prepared = self._preparer.step(record)
-        term, hurry = self._operators.term(prepared), {"is_hurried": record["is_hurried"]}
-        fields = {**prepared, **self._chain.step(term, {**prepared, **hurry})}
+        term = self._operators.term(prepared)
+        is_lost = not prepared["lengths"].any()
+        told = {"is_hurried": record["is_hurried"], "is_lost": np.array(is_lost)}
+        fields = {**prepared, **self._chain.step(term, {**prepared, **told})}
+        for number, each in enumerate(self._further, 1):
+            fields |= as_set({"estimate": each.estimate(of_set(fields, number))}, number)
         if record["shows_nlinv"]:
             return {**fields, "nlinv": shown(self._operators, fields, self._smoothing)[0]}
         return {**fields, "nlinv": np.zeros([self._operators.matrix] * 2, np.float32)}

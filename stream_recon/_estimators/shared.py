@@ -9,6 +9,7 @@ from stream_recon._acquisition.scan import Record
 from stream_recon._numerics import folded
 from stream_recon._numerics.coil_maps import normalise
 from stream_recon._numerics.differences import shrink_detail
+from stream_recon._numerics.vector import from_vectors
 from stream_recon._solver.operators import Operators
 from stream_recon._solver.refine import Normal
 
@@ -51,6 +52,14 @@ class RoughNormals:
             parts = self._operators.basis.expand_strongest(coils, folded.COILS)
             self._coils, self._maps = coils.copy(), folded.folded_maps(parts)
         return partial(self._operators.folded(record).normal, maps=self._maps)
+
+
+def seen_through(
+    operators: Operators, image: np.ndarray, own_coils: np.ndarray, coils: np.ndarray
+) -> np.ndarray:
+    """The image that best gives its own coil images with other coils, and so has their phase."""
+    own, other = (from_vectors(normalise(operators.basis.expand(c))) for c in (own_coils, coils))
+    return image * np.sum(own * other.conj(), axis=0)
 
 
 def noise_of(record: Record) -> float:

@@ -68,7 +68,7 @@ class WholeScan:
                 SeriesFrame(
                     int(record["index"]),
                     operators.term(scaled),
-                    len(record["lengths"]),
+                    operators.shape.times(0),
                     float(record["span_frames"]),
                     maps.of(record["coils"]),
                     _resampled(record["filtered"], operators.side) * factor,

@@ -67,6 +67,7 @@ class Metadata:
     frame_ms: float | None = None
     poses: Mapping[tuple[int, int], Pose] = field(default_factory=dict, repr=False)
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
+    venc_cm_s: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("fov_mm", "thickness_mm", "frame_ms"):

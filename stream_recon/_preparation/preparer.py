@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
+from stream_recon._acquisition.sets import as_set
 from stream_recon._numerics.arithmetic import weighted_energy
 from stream_recon._preparation.compression import Compression
 from stream_recon._preparation.density import centre_gap, radii, sample_lengths, strip_widths
@@ -22,6 +23,7 @@ _DELAY_SPOKES = 9  # frames with fewer are pooled
 _NOISE_PERIOD_FRAMES = 16
 _SCALE_SLACK = 1.5
 _ECHO_CYCLES = 2
+_SAME_CYCLES = 1e-3
 _CENTRE_CYCLES = 12  # the signal's direction among the coils is taken from inside this radius
 
 
@@ -40,7 +42,7 @@ class Preparer:
         """eddy: the gradient delays (xx, yy, xy) and phases (x, y), or None to estimate them.
         follows_turns: whether to estimate them anew once the slice has turned to other gradients.
         """
-        self._matrix, self._eddy, self._follows_turns = shape.matrix, eddy, follows_turns
+        self._shape, self._eddy, self._follows_turns = shape, eddy, follows_turns
         self._eddy_placement = np.zeros((3, 3), np.float32)
         self._first_delay_frame = 0
         self._virtual_coils = min(shape.coils, recipe.virtual_coils)
@@ -50,6 +52,7 @@ class Preparer:
         self._mixing = np.zeros((shape.coils, self._virtual_coils), np.complex64)
         self._unwhitening = np.linalg.inv(self._whitening)
         self._overlap = Overlap()
+        self._is_paired = False
         self._frames = 0  # with signal
         self._scale = self._noise = 0.0
         self._recent: list[tuple[np.ndarray, np.ndarray]] = []
@@ -59,31 +62,53 @@ class Preparer:
         present, samples = record["present"], record["samples"]
         if self._follows_turns:
             self._follow_turn(record["placement"])
-        if present.any() and self._eddy is None:
-            self._look_for_delay(samples[present], record["trajectory"][present])
+        places = [self._shape.places(n) for n in range(self._shape.sets.count)]
+        if self._eddy is None and (first := present[places[0]]).any():
+            self._look_for_delay(samples[places[0]][first], record["trajectory"][places[0]][first])
         eddy = np.zeros(5) if self._eddy is None else self._eddy
         samples = apply_phase(samples, record["trajectory"], eddy[3:])
         trajectory = apply_delay(record["trajectory"], tuple(eddy[:3]))
         # Finer detail than the matrix holds would wrap around.
         radius = radii(trajectory)
-        used = present[:, None] & (radius <= self._matrix / 2 + 0.5)
+        used = self._usable(present, trajectory)[:, None] & (radius <= self._shape.matrix / 2 + 0.5)
         lengths = sample_lengths(trajectory) * used
-        widths = strip_widths(radius * used, lengths)
-        virtual = self._virtual(samples, radius, lengths * np.minimum(widths, 1), present)
-        noise = self._noise * self._scale
-        return {
-            "virtual": virtual,
+        widths = self._shape.sets.joined(
+            [strip_widths(radius[own] * used[own], lengths[own]) for own in places]
+        )
+        ramp = lengths * np.minimum(widths, 1) / np.float32(len(places))
+        by_spoke = {
+            "virtual": self._virtual(samples, radius, ramp, present),
             "positions": trajectory * used[..., None],
             "lengths": lengths,
             "widths": widths,
-            "centre_gap": np.array(centre_gap(radius, lengths)),
+        }
+        noise = self._noise * self._scale
+        fields = {
             "centre_step": np.array(lengths[radius <= _ECHO_CYCLES].max(initial=0), float),
             "span_frames": np.array(self._overlap.span_frames(record)),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
             "mixing": self._mixing,
             "eddy": eddy,
+            "is_paired": np.array(self._is_paired),
         }
+        for number, own in enumerate(places):
+            part = {name: np.ascontiguousarray(array[own]) for name, array in by_spoke.items()}
+            part["centre_gap"] = np.array(centre_gap(radius[own], lengths[own]))
+            fields |= as_set(part, number)
+        return fields
+
+    def _usable(self, present: np.ndarray, trajectory: np.ndarray) -> np.ndarray:
+        """Where flow encodings are paired on the same spokes, the second needs its partners."""
+        if not self._shape.sets.is_flow:
+            return present
+        first, second = self._shape.places(0), self._shape.places(1)
+        if (both := present[first] & present[second]).any():
+            apart = np.abs(trajectory[first][both] - trajectory[second][both]).max()
+            self._is_paired = bool(apart < _SAME_CYCLES)
+        usable = present.copy()
+        usable[second] = both if self._is_paired else present[second]
+        return usable
 
     def _virtual(
         self, samples: np.ndarray, radius: np.ndarray, ramp: np.ndarray, present: np.ndarray

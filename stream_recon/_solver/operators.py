@@ -67,7 +67,7 @@ class Operators:
     """
 
     def __init__(self, shape: ScanShape, recipe: OperatorRecipe, zoom: float = 1.0) -> None:
-        self.matrix, unzoomed_side = shape.matrix, modelled_side(shape.matrix)
+        self.shape, self.matrix, unzoomed_side = shape, shape.matrix, modelled_side(shape.matrix)
         self.side = 4 * int(zoom * unzoomed_side / 4 + 1e-6)
         self.zoom, self._ramp_cap = self.side / unzoomed_side, recipe.ramp_cap
         fov_px = self.matrix * self.zoom

@@ -40,8 +40,8 @@ class SeriesFrame:
 
     index: int
     term: Term
-    spokes: int
-    span_frames: float  # the time that they take
+    spoke_times: tuple[float, ...]  # as `steadied` takes them
+    span_frames: float  # the time that the spokes take
     maps: np.ndarray
     image: np.ndarray
     flow: np.ndarray  # deforms the frame before into this one
@@ -106,7 +106,7 @@ def _steadied(frames: Sequence[SeriesFrame], inverses: Blocks, t: int) -> Term:
         share = (time - times[0]) / (times[-1] - times[0] or 1)
         return warp(image + time * slope, time * (first + share * (last - first)), CRISP)
 
-    return steadied(own.term, own.maps, image_at, own.spokes, _MOTION_NODES)
+    return steadied(own.term, own.maps, image_at, own.spoke_times, _MOTION_NODES)
 
 
 class _Penalty:

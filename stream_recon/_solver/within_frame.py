@@ -10,27 +10,32 @@ from stream_recon._solver.operators import Term
 
 
 def steadied(
-    term: Term, maps: np.ndarray, image_at: Callable[[float], np.ndarray], spokes: int, nodes: int
+    term: Term,
+    maps: np.ndarray,
+    image_at: Callable[[float], np.ndarray],
+    spoke_times: tuple[float, ...],
+    nodes: int,
 ) -> Term:
     """Removes from each spoke what a polynomial in time adds to the image in mid-frame.
 
     image_at: the image at a time from the frame's middle, as a part of the time that it takes.
+    spoke_times: in that unit.
     nodes: through how many images the polynomial goes. Each but the first costs a transform.
     """
-    times, shares = _interpolation(spokes, nodes)
+    times, shares = _interpolation(spoke_times, nodes)
     first, *others = map(image_at, times)
     samples = term.samples.copy()
-    by_spoke = samples.reshape(len(samples), spokes, -1)
+    by_spoke = samples.reshape(len(samples), len(spoke_times), -1)
     for image, share in zip(others, shares[1:], strict=True):
         by_spoke -= share * term.fourier.forward(image - first, maps).reshape(by_spoke.shape)
     return replace(term, samples=samples)
 
 
 @functools.cache
-def _interpolation(spokes: int, nodes: int) -> tuple[list[float], np.ndarray]:
+def _interpolation(spoke_times: tuple[float, ...], nodes: int) -> tuple[list[float], np.ndarray]:
     """Chebyshev's nodes, and float32 (nodes, spokes, 1): each one's part in each spoke's change."""
     times = np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes) / 2
-    powers = np.vander((np.arange(spokes) - (spokes - 1) / 2) / spokes, nodes)
+    powers = np.vander(spoke_times, nodes)
     powers[:, -1] = 0
     shares = powers @ np.linalg.inv(np.vander(times))
     return times.tolist(), shares.T[..., None].astype(np.float32)

@@ -8,9 +8,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from stream_recon._acquisition.scan import Finished, Record, ScanShape
+from stream_recon._acquisition.sets import for_each_set
 from stream_recon._adjustments import adjusted_recipe
 from stream_recon._presets import COIL_TERMS, Recipe, RecursiveRecipe, modelled_side
 from stream_recon._settings import Settings
+
+NOW = "now_"  # before the names of `Setup.shown`, for those of `ame-now`
 
 # By name: a NumPy type, and then the axes, as numbers or as keys of `Setup.sizes`.
 Declared = Mapping[str, str]
@@ -44,7 +47,7 @@ class Setup:
 
     @property
     def ends_with_nlinv(self) -> bool:
-        return not self.is_ame and not self.is_full
+        return not self.is_ame and not self.is_full and self.shape.sets.count == 1
 
     @property
     def is_ame(self) -> bool:
@@ -55,6 +58,20 @@ class Setup:
         return self.is_ame and isinstance(self.recipe.scheme, RecursiveRecipe)
 
     @property
+    def has_velocity(self) -> bool:
+        """With so few spokes, the paper's method lags too far for velocities to be trusted."""
+        return self.shape.sets.is_flow and isinstance(self.recipe.scheme, RecursiveRecipe)
+
+    def each_set(self, declared: Declared) -> Declared:
+        return for_each_set(declared, self.shape.sets.count)
+
+    @property
+    def shown(self) -> Declared:
+        """What users see of a frame. `velocity` is in cm/s."""
+        velocity = {"velocity": "float32 matrix matrix"} if self.has_velocity else {}
+        return {**self.each_set({"image": "float32 matrix matrix"}), **velocity}
+
+    @property
     def sizes(self) -> dict[str, int]:
         shape, recipe, (first, last) = self.shape, self.recipe, self.settings.window
         virtual_coils = min(shape.coils, recipe.operators.virtual_coils)
@@ -63,7 +80,8 @@ class Setup:
             "spokes": shape.spokes_per_frame,
             "coils": shape.coils,
             "samples": shape.samples,
-            "points": shape.spokes_per_frame * shape.samples,
+            "set_spokes": shape.spokes_per_set,
+            "points": shape.spokes_per_set * shape.samples,
             "matrix": shape.matrix,
             "side": modelled_side(shape.matrix),
             "virtual_coils": virtual_coils,

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 
 from stream_recon._acquisition.scan import MAX_SLICES, ScanShape, Spoke
+from stream_recon._acquisition.sets import INTERLEAVES, MAX_VENC_CM_S, ONE_SET, Sets
 from stream_recon._errors import InputError
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, binary, unpack
 from stream_recon._wire.placement import placement_keys, read_placement
@@ -78,6 +79,8 @@ def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
         keys = asdict(message)
         if isinstance(message, Start):
             keys |= {"version": VERSION, **keys.pop("shape")}
+            if (sets := keys.pop("sets")) != asdict(ONE_SET):
+                keys |= {"sets": sets.pop("count"), **sets}
     given = {key: value for key, value in keys.items() if value is not None}
     named = {"type": type(message).__name__.lower(), "scan": message.scan, **given}
     return msgpack.packb(named, default=np.generic.item)
@@ -103,9 +106,15 @@ class Packet:
         if (version := fields.whole("version")) != VERSION:
             raise InputError(f"this server speaks version {VERSION} of the format, not {version}")
         sizes = (fields.whole(key) for key in ("matrix", "coils", "samples", "spokes_per_frame"))
+        matrix, coils, samples, spokes = sizes
+        sets = Sets(
+            fields.whole("sets") if fields.has("sets") else 1,
+            fields.choice("interleave", INTERLEAVES) if fields.has("interleave") else "readout",
+            fields.positive("venc_cm_s", MAX_VENC_CM_S) if fields.has("venc_cm_s") else None,
+        )
         return Start(
             self.scan,
-            ScanShape(*sizes),
+            ScanShape(matrix, coils, samples, spokes, sets),
             fields.positive("fov_mm", MAX_FOV_MM),
             fields.positive("tr_ms", MAX_TR_MS),
             fields.text("host") if fields.has("host") else None,

@@ -19,6 +19,7 @@ STATUS_TOPIC = b"status/"
 PLUGIN = "plugin"  # what a plug-in has made of an AME frame
 TOPICS = (*METHODS, PLUGIN)
 MAX_VALUES = 64
+_MORE_IMAGES = ("velocity", "further_sets")
 State = Literal["starting", "compiling", "waiting", "live", "stalled", "finished", "stopped"]
 GapReason = Literal["skipped", "lost", "failed"]
 COUNTERS = (
@@ -102,6 +103,10 @@ class PublishedFrame:
     orientation: tuple[Vector, Vector] | None = None  # the directions of x and y
     orientation_is_guess: bool = False  # the image may be turned or mirrored in its plane
     hurried: bool = False  # it was late, and got less work than usual
+    # Only `ame` and `ame-now`, of scans with several sets. Each image has the shape of `pixels`.
+    velocity: np.ndarray | None = None  # float32, in cm/s, of two flow encodings
+    venc_cm_s: float | None = None
+    further_sets: np.ndarray | None = None  # float32 (sets - 1, x, y): other sets' magnitudes
 
 
 @dataclass(frozen=True)
@@ -143,9 +148,11 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
     if isinstance(message, Status):
         return STATUS_TOPIC, msgpack.packb(keys, default=vars)
     keys |= {"shape": message.pixels.shape, "pixels": binary(message.pixels, "<f4")}
-    for key in ("values", "time_ms", "position_mm", "orientation"):
+    for key in ("values", "time_ms", "position_mm", "orientation", "venc_cm_s", *_MORE_IMAGES):
         if keys[key] is None:
             del keys[key]
+        elif key in _MORE_IMAGES:
+            keys[key] = binary(keys[key], "<f4")
     if not message.hurried:
         del keys["hurried"]
     if message.orientation is None:
@@ -169,17 +176,24 @@ def decode_published(parts: Sequence[bytes]) -> PublishedFrame | Status:
 
 
 def _frame(method: str, fields: Fields) -> PublishedFrame:
-    motion: dict[str, Any] = {}
+    more: dict[str, Any] = {}
+    shape = _shape(fields, "shape", 2)
     if fields.has("motion"):
-        motion["motion"] = fields.array("motion", "<f4", _shape(fields, "motion_shape", 3))
-        motion["motion_step"] = fields.whole("motion_step")
+        more["motion"] = fields.array("motion", "<f4", _shape(fields, "motion_shape", 3))
+        more["motion_step"] = fields.whole("motion_step")
+    if fields.has("velocity"):
+        more["velocity"] = fields.array("velocity", "<f4", shape)
+        more["venc_cm_s"] = fields.positive("venc_cm_s", math.inf)
+    if fields.has("further_sets"):
+        count = len(fields.binary("further_sets")) // (4 * math.prod(shape))
+        more["further_sets"] = fields.array("further_sets", "<f4", (count, *shape))
     return PublishedFrame(
         method,
         fields.text("scan"),
         fields.whole("scan_number"),
         fields.whole("slice"),
         fields.whole("index"),
-        fields.array("pixels", "<f4", _shape(fields, "shape", 2)),
+        fields.array("pixels", "<f4", shape),
         fields.positive("fov_mm", math.inf),
         fields.positive("frame_ms", math.inf),
         fields.whole("lookahead"),
@@ -189,7 +203,7 @@ def _frame(method: str, fields: Fields) -> PublishedFrame:
         time_ms=fields.get("time_ms", (int, float), "a number") if fields.has("time_ms") else None,
         hurried=fields.values.get("hurried") is True,
         **placement_keys(read_placement(fields)),
-        **motion,
+        **more,
     )
 
 

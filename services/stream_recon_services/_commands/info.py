@@ -11,6 +11,7 @@ import numpy as np
 from stream_recon import InputError, InputWarning
 from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._acquisition.sets import Sets
 from stream_recon._acquisition.spoke_orders import recognise
 from stream_recon._errors import one_line
 from stream_recon._formats.readers import open_scan
@@ -53,7 +54,7 @@ def info(source: Path, plot_path: Path | None, scan_options: ScanOptions) -> Non
     needs: list[OptionNeededError] = []
     scan = _open(source, scan_options, needs)
     frames = _first_frames(scan)
-    step = scan_options.step_within(scan.shape.spokes_per_frame)
+    step = scan_options.step_within(scan.shape.spokes_per_set)
     facts = {"Format": "", **_sizes(scan, step), **scan.facts, **_from_frames(scan, frames, step)}
     made_up = {topic for need in needs for topic in _MADE_UP_WITH[need.option]}
     rows = [(topic, text) for topic, text in facts.items() if topic not in made_up]
@@ -85,9 +86,10 @@ def _sizes(scan: StoredScan, step: int) -> dict[str, str]:
     images = "{} x {}".format(*scan.grid.size)
     if metadata.fov_mm:
         images += ", over {:g} x {:g} mm".format(*metadata.fov_mm)
-    overlap = f", starting every {step}" * (step < shape.spokes_per_frame)
+    overlap = f", starting every {step}" * (step < shape.spokes_per_set)
     return {
-        "Frames": f"{scan.frame_count}, of {shape.spokes_per_frame} spokes{overlap}",
+        "Frames": f"{scan.frame_count}, of {shape.spokes_per_set} spokes{overlap}",
+        **({"Sets": _described(shape.sets)} if shape.sets.count > 1 else {}),
         "Slices": str(len(scan.slices)),
         "Coils": str(shape.coils),
         "Samples": f"{shape.samples} in a spoke",
@@ -97,14 +99,25 @@ def _sizes(scan: StoredScan, step: int) -> dict[str, str]:
     }
 
 
+def _described(sets: Sets) -> str:
+    lacks_venc = sets.count == 2 and not (sets.is_flow or sets.are_echoes)
+    return str(sets) + ". If they encode flow, velocities need --venc" * lacks_venc
+
+
 def _first_frames(scan: StoredScan) -> list[Frame]:
-    of_one_slice = (frame for frame in scan.frames() if frame.slice == scan.slices[0])
-    count = max(_FRAMES_LOOKED_AT, ENOUGH_ARMS if scan.shape.spokes_per_frame < ENOUGH_ARMS else 0)
-    return list(itertools.islice(of_one_slice, count))
+    """Of the first slice and set."""
+    own = scan.shape.places(0)
+    frames = (
+        Frame(each.index, each.samples[own], each.trajectory[own], each.present[own])
+        for each in scan.frames()
+        if each.slice == scan.slices[0] and each.present[own].any()
+    )
+    count = max(_FRAMES_LOOKED_AT, ENOUGH_ARMS if scan.shape.spokes_per_set < ENOUGH_ARMS else 0)
+    return list(itertools.islice(frames, count))
 
 
 def _from_frames(scan: StoredScan, frames: list[Frame], step: int) -> dict[str, str]:
-    spokes = scan.shape.spokes_per_frame
+    spokes = scan.shape.spokes_per_set
     numbers = np.concatenate([f.index * step + np.flatnonzero(f.present) for f in frames])
     numbers, once = np.unique(numbers, return_index=True)
     once = once[: max(_FRAMES_LOOKED_AT * spokes, ENOUGH_ARMS)]

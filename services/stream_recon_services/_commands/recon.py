@@ -5,9 +5,10 @@ import sys
 import textwrap
 import threading
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -17,17 +18,24 @@ from tqdm import tqdm
 from stream_recon import InputError, Settings, open_scan
 from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._errors import one_line, reason_of
-from stream_recon._formats.image_kinds import KINDS, pixels_of, require_kind
+from stream_recon._formats.image_kinds import KINDS, pixels_of, require_kind, sets_shown
 from stream_recon._formats.readers import bart
 from stream_recon._formats.readers.stored_scan import StoredScan
-from stream_recon._formats.writers import EXTENSIONS, Output
+from stream_recon._formats.writers import EXTENSIONS, Output, check_place
 from stream_recon._preparation.gradient_delay import described
 from stream_recon_services._commands.pool_options import cluster_option, workers_option
 from stream_recon_services._commands.scan_options import scan_options
 from stream_recon_services._commands.settings_options import STORED, settings_options
+from stream_recon_services._commands.vessel_table import (
+    EXTENSION,
+    Vessel,
+    VesselTable,
+    vessel_option,
+)
 from stream_recon_services._pool.stored import Image, StoredPool
 
 _PLACEHOLDER = "{name}"
+_Write = Callable[[Iterable[Image]], list[str]]  # returns what to tell the user
 
 
 @click.command()
@@ -44,8 +52,10 @@ _PLACEHOLDER = "{name}"
     type=click.Choice(KINDS),
     default=KINDS[0],
     show_default=True,
-    help="What the output holds. Phase is in radians. DICOM and movies cannot hold complex images.",
+    help="What the output holds. Phase is in radians, and velocity in cm/s. DICOM and movies "
+    "cannot hold complex images.",
 )
+@vessel_option
 @scan_options
 @settings_options(STORED)
 @workers_option
@@ -54,6 +64,7 @@ def recon(
     inputs: tuple[Path, ...],
     output: str,
     image: str,
+    vessels: list[Vessel],
     scan_options: ScanOptions,
     settings: Settings,
     workers: int | None,
@@ -65,19 +76,30 @@ def recon(
     stream-recon recon scan.h5 -o images.nii
     stream-recon recon ksp --trajectory traj -o images
     stream-recon recon scans/*.mrd -o 'images/{name}.dcm'
+    stream-recon recon flow.h5 --vessel 61,51,6 -o aorta.csv
     """
-    require_kind(image, settings.method)
-    outputs = _outputs(inputs, output, image)
+    if bool(vessels) != output.lower().endswith(EXTENSION):
+        raise InputError(f"--vessel and an output that ends in {EXTENSION} need each other")
+    kind = "velocity" if vessels else image
+    require_kind(kind, settings)
+    outputs = _outputs(inputs, output, None if vessels else kind)
+
+    def prepare(source: Path, target: Path) -> Callable[[StoredPool], None]:
+        scan = _open(source, scan_options)
+        require_kind(kind, settings, scan.shape.sets)
+        write = _table(scan, target, vessels) if vessels else _images(scan, target, kind)
+        return partial(_reconstruct, scan, settings, kind in ("phase", "complex"), target, write)
+
     if len(inputs) == 1:
-        scan = _open(inputs[0], outputs[0], scan_options)
+        job = prepare(inputs[0], outputs[0])
         with _start_pool(workers, cluster) as pool:
-            _reconstruct(scan, outputs[0], settings, pool)
+            job(pool)
         return
     pool, stopping = _start_pool(workers, cluster), threading.Event()
 
-    def attempt(source: Path, target: Output) -> Exception | None:
+    def attempt(source: Path, target: Path) -> Exception | None:
         try:
-            _reconstruct(_open(source, target, scan_options), target, settings, pool)
+            prepare(source, target)(pool)
         except (InputError, OSError, MemoryError) as error:
             if stopping.is_set():
                 raise
@@ -109,7 +131,8 @@ def _start_pool(workers: int | None, cluster: str | None) -> StoredPool:
     return StoredPool(workers, cluster)
 
 
-def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str) -> list[Output]:
+def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str | None) -> list[Path]:
+    """Checks them before any scan is read. kind: of the images, or None for a table."""
     if len(inputs) > 1 and _PLACEHOLDER not in pattern:
         raise InputError(
             f"{len(inputs)} inputs need an output each, such as -o 'images/{_PLACEHOLDER}.nii'. "
@@ -117,39 +140,58 @@ def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str) -> list[Output]:
         )
     files = [bart.pair_of(source) or (source,) for source in inputs]
     protected = [file for group in files for file in group]
-    outputs = [
-        Output(pattern.replace(_PLACEHOLDER, group[0].stem), protected, kind) for group in files
-    ]
-    path, count = Counter(output.path for output in outputs).most_common(1)[0]
+    names = [pattern.replace(_PLACEHOLDER, group[0].stem) for group in files]
+    outputs = [Output(name, protected, kind).path if kind else Path(name) for name in names]
+    path, count = Counter(outputs).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} inputs have the same name, and would all be written to {path}")
     return outputs
 
 
-def _open(source: Path, output: Output, options: ScanOptions) -> StoredScan:
+def _open(source: Path, options: ScanOptions) -> StoredScan:
     scan = open_scan(source, **vars(options))
-    Output(output.path, scan._stored.files)  # the trajectory and the noise scan are inputs too
     _say(f"{one_line(source)}\n{textwrap.indent(str(scan), '  ')}")
     return scan._stored
 
 
-def _reconstruct(scan: StoredScan, output: Output, settings: Settings, pool: StoredPool) -> None:
+def _images(scan: StoredScan, path: Path, kind: str) -> _Write:
+    sets = scan.shape.sets
+    output = Output(path, scan.files, kind, sets_shown(kind, sets))
+
+    def write(finished: Iterable[Image]) -> list[str]:
+        images = (
+            (n, f.index, scan.grid.crop(pixels_of(kind, f.fields, sets))) for n, f in finished
+        )
+        count = output.write(images, scan.metadata) * sets_shown(kind, sets).count
+        return [f"Wrote {count} image{'s' * (count != 1)} to {', '.join(map(str, output.paths))}"]
+
+    return write
+
+
+def _table(scan: StoredScan, path: Path, vessels: list[Vessel]) -> _Write:
+    check_place([path], scan.files)
+    table = VesselTable(path, scan, vessels)
+    return lambda finished: [*table.write(finished), f"Wrote {path}"]
+
+
+def _reconstruct(
+    scan: StoredScan, settings: Settings, is_full: bool, path: Path, write: _Write, pool: StoredPool
+) -> None:
     delays: dict[int, np.ndarray] = {}
 
-    def images_of(finished: Iterable[Image]) -> Iterator[tuple[int, int, np.ndarray]]:
+    def noted(finished: Iterable[Image]) -> Iterator[Image]:
         for number, frame in finished:
             delays[number] = frame.fields["eddy"][:3]
-            yield number, frame.index, scan.grid.crop(pixels_of(output.kind, frame.fields))
+            yield number, frame
 
-    is_full = output.kind != "magnitude"
     frames = pool.reconstruct(scan.frames, scan.shape, settings, scan.noise, is_full)
-    bar = tqdm(frames, output.path.name, scan.image_count, leave=False, unit="frame", disable=None)
+    bar = tqdm(frames, path.name, scan.image_count, leave=False, unit="frame", disable=None)
     with closing(frames), bar:
-        count = output.write(images_of(bar), scan.metadata)
+        lines = write(noted(bar))
     for number, delay in sorted(delays.items()):
         where = f" to slice {number}" if len(delays) > 1 else ""
         _say(f"Gradient delays applied{where}: {described(delay) if delay.any() else 'none'}")
-    _say(f"Wrote {count} image{'s' * (count != 1)} to {output.path}")
+    _say("\n".join(lines))
 
 
 def _say(text: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from stream_recon._acquisition.scan_options import UNIT_NAMES, ScanOptions
+from stream_recon._acquisition.sets import INTERLEAVES
 from stream_recon._acquisition.spoke_orders import SPELLINGS
 from stream_recon._acquisition.units import CYCLES_PER_MM
 from stream_recon_services._commands.settings_options import Command
@@ -47,7 +48,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "spokes_per_frame": {
         "type": int,
         "metavar": "N",
-        "help": "Cut the spokes into frames of N: usually 9 to 25, or 2 to 6 spiral arms.",
+        "help": "Cut each set's spokes into frames of N: usually 9 to 25, or 2 to 6 spiral arms.",
     },
     "frame_step": {
         "type": int,
@@ -75,6 +76,16 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "The samples' variable or MRD group, if not the usual.",
     },
     "noise": {"metavar": "FILE[:NAME]", "help": "A noise scan's array, for prewhitening."},
+    "interleave": {
+        "type": click.Choice(INTERLEAVES),
+        "help": "How an array's sets were measured: in turn with each readout, which is the "
+        "default, or once in each frame, or as echoes.",
+    },
+    "venc_cm_s": {
+        "type": float,
+        "metavar": "CM_S",
+        "help": "Of two flow encodings, the velocity that gives a phase of pi.",
+    },
 }
 
 
@@ -89,7 +100,7 @@ def scan_options_named(*names: str) -> Callable[[Command], Command]:
 
         decorated: Command = with_options
         for name in reversed(names):
-            flag = "--" + name.removesuffix("_mm").removesuffix("_ms").replace("_", "-")
+            flag = "--" + re.sub("_(mm|ms|cm_s)$", "", name).replace("_", "-")
             decorated = click.option(flag, name, **_OPTIONS[name])(decorated)
         return decorated
 

@@ -32,6 +32,7 @@ _OF_MRD_SCANS = (
     "frame_step",
     "matrix",
     "fov_mm",
+    "venc_cm_s",
 )
 
 _log = logging.getLogger(__name__)
@@ -109,7 +110,7 @@ def serve(
     log_to_stderr()
     if mrd is None and scan_options != ScanOptions():
         raise InputError(
-            "the options from --trajectory to --fov describe MRD scans, and need --mrd"
+            "the options from --trajectory to --venc describe MRD scans, and need --mrd"
         )
     GivenTrajectory(scan_options)  # so that a bad file shows now, and a sequence is read already
     if max_delay_ms is not None and not 0 < max_delay_ms <= _MOST_DELAY_MS:

@@ -93,6 +93,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Compress the coils to N. Each further 8 cost as much again, and help only with "
         "large arrays.  [default: 8, or 10 for paper]",
     },
+    "fit_background": {
+        "is_flag": True,
+        "help": "Take from velocities the background phase, by a fit to still tissue.",
+    },
+    "unwrap": {"is_flag": True, "help": "Follow velocities past the VENC, from frame to frame."},
 }
 LIVE = tuple(name for name in _OPTIONS if name not in ("method", "passes", "stop"))
 STORED = tuple(_OPTIONS)

@@ -31,6 +31,7 @@ _SHOWN_ERRORS = 5
 _INTERRUPTED_TIMEOUT_S = 5
 _SCENE_ONLY = ("scene", "coils", "noise_level", "speed", "slices", "readout", "interleaves")
 _SIZES = ("matrix", "spokes_per_frame", "tr_ms")
+_OF_SCENES_TOO = ("spoke_order", "venc_cm_s", "interleave")
 _SCAN_OPTIONS = tuple(field.name for field in fields(ScanOptions) if field.name not in _SIZES)
 
 
@@ -123,7 +124,7 @@ def simulate(connect: str, keys: Path | None, no_pacing: bool, quiet: bool, **op
     """Be a scanner: send a moving scene, or a stored scan, to a server at the pace of its TR.
 
     The options from --trajectory on describe the file of --replay. Of them, a scene takes
-    --spoke-order turns[:N] or golden.
+    --spoke-order turns[:N] or golden, and the aorta --venc and --interleave too.
     """
     faults = Faults(**{field.name: options[field.name] for field in fields(Faults)})
     counts: Counter[str] = Counter()
@@ -177,7 +178,7 @@ def _write(path: Path, faults: Faults, options: dict[str, Any]) -> str:
 
 def _scene(scan_options: ScanOptions, **options: Any) -> Source:
     given = [name for name in _SCAN_OPTIONS if getattr(scan_options, name) is not None]
-    if misplaced := [name for name in given if name != "spoke_order"]:
+    if misplaced := [name for name in given if name not in _OF_SCENES_TOO]:
         raise InputError(f"{_flag(misplaced[0])} describes a file, and needs --replay")
     order = scan_options.order or SpokeOrder.parse("turns")
     protocol = Protocol.of(
@@ -185,6 +186,8 @@ def _scene(scan_options: ScanOptions, **options: Any) -> Source:
         order=order.name,
         turns=order.number,
         noise=options["noise_level"],
+        venc_cm_s=scan_options.venc_cm_s,
+        interleave=scan_options.interleave,
         **{n: options[n] for n in (*_SIZES, "coils", "speed", "seed", "readout", "interleaves")},
     )
     return scene_source(protocol, options["frames"], options["slices"] or 1)

@@ -11,6 +11,7 @@ import numpy as np
 from stream_recon._acquisition.scan import Finished, Frame
 from stream_recon._numerics.motion import motion_of
 from stream_recon._pipeline import Pipeline
+from stream_recon._stages.contract import NOW
 from stream_recon._wire import StageTime
 from stream_recon_services._pool.contract import Backend, Failure, Result, Task
 from stream_recon_services._pool.deadline import deadline_s
@@ -46,9 +47,7 @@ class NlinvReady:
 
 @dataclass(frozen=True)
 class NowReady:
-    index: int
-    image: np.ndarray
-    motion: np.ndarray
+    frame: Finished
     times: tuple[StageTime, ...]
 
 
@@ -181,9 +180,10 @@ class Lane:
         if "nlinv" in written:
             image = get("nlinv") if get("shows_nlinv") else None
             self.events.append(NlinvReady(job.index, image, get("eddy"), job.times))
-        if "now" in written and "ame-now" in job.shown:
-            image, flow = get("now"), get("flows_here")[0]
-            self.events.append(NowReady(job.index, image, motion_of(flow, len(image)), job.times))
+        if f"{NOW}image" in written and "ame-now" in job.shown:
+            fields = {name: get(NOW + name) for name in self._pipeline.shown}
+            fields["motion"] = motion_of(get("flows_here")[0], len(fields["image"]))
+            self.events.append(NowReady(Finished(job.index, fields), job.times))
 
     def _slot(self, sequence: int) -> int:
         return sequence % self._slots

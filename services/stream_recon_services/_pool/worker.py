@@ -10,6 +10,7 @@ from stream_recon import Settings
 from stream_recon._acquisition.scan import ScanShape
 from stream_recon._inline import rehearse
 from stream_recon._numerics.threads import using_cores
+from stream_recon._acquisition.sets import Sets
 from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of
@@ -21,13 +22,15 @@ class _Lane:
     def __init__(
         self,
         descriptors: list[int],
-        sizes: list[int],
+        sizes: list[Any],
         settings: dict,
         flags: list[bool],
         slots: int,
         noise_length: int,
     ) -> None:
-        pipeline, noise = Pipeline(ScanShape(*sizes), Settings(**settings), *flags), None
+        matrix, coils, samples, spokes, sets = sizes
+        shape = ScanShape(matrix, coils, samples, spokes, Sets(*sets))
+        pipeline, noise = Pipeline(shape, Settings(**settings), *flags), None
         *self._records, self._finished = map_arrays(descriptors[0], lane_layouts(pipeline, slots))
         if noise_length:
             layout = noise_layout(pipeline.shape.coils, noise_length)

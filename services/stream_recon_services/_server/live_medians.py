@@ -41,4 +41,4 @@ class LiveMedians:
         for index, image in medians:
             own = self._awaited.pop(index)
             if index >= self._first_whole:
-                self._output.image("nlinv-med", image, own, trigger, times, REACH_FRAMES)
+                self._output.image("nlinv-med", {"image": image}, own, trigger, times, REACH_FRAMES)

@@ -13,6 +13,7 @@ from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke
 from stream_recon._errors import reason_of
 from stream_recon._pipeline import Pipeline
 from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
+from stream_recon._settings import NO_VELOCITY
 from stream_recon._wire import Done, Error, Spoke
 from stream_recon._wire.viewer import State
 from stream_recon_services._pool.scheduler import Pool
@@ -26,6 +27,10 @@ STALL_TIMEOUT_S = 2.0  # plus one frame time
 ABANDON_TIMEOUT_S = 600.0
 MAX_FRAME_ALLOWANCE_S = 30.0
 MAX_BYTES_OF_ALL_SLICES = 1 << 30  # of one frame each
+_NO_VENC = (
+    "the two sets have no VENC, so there are no velocities: an MRD scan needs VENC_0 in its header "
+    "or serve --venc, and any other venc_cm_s in its start message"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -53,6 +58,10 @@ class LiveScan:
         self._heard_s = time.monotonic()
         self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
         self._slice(0).reserve()
+        if (sets := output.start.shape.sets).is_flow and not self._pipeline.has_velocity:
+            output.report(NO_VELOCITY, always=True)
+        elif sets.count == 2 and not (sets.is_flow or sets.are_echoes):
+            output.report(_NO_VENC, always=True)
 
     @property
     def state(self) -> State:

@@ -95,9 +95,9 @@ class LiveSlice:
             match self._lane.events.popleft():
                 case NlinvReady() as event:
                     self._publish_nlinv(event)
-                case NowReady(index, image, motion, times):
-                    own = self._arrivals[index]
-                    self._output.image("ame-now", image, own, own, times, 0, motion)
+                case NowReady(done, times):
+                    own = self._arrivals[done.index]
+                    self._output.image("ame-now", done.fields, own, own, times, 0)
                 case AmeReady() as event:
                     self._publish_ame(event)
                 case ChainLost(frames):
@@ -128,7 +128,7 @@ class LiveSlice:
     def _publish_nlinv(self, event: NlinvReady) -> None:
         own = self._arrivals[event.index]
         if event.image is not None:
-            self._output.image("nlinv", event.image, own, own, event.times, 0)
+            self._output.image("nlinv", {"image": event.image}, own, own, event.times, 0)
         self._medians.step(own, event.image, event.times)
 
     def _publish_ame(self, event: AmeReady) -> None:
@@ -140,8 +140,7 @@ class LiveSlice:
             self._failures = 0
             self._awaiting_ame.remove(done.index)
             own = self._arrivals[done.index]
-            motion = done.fields["motion"]
-            self._output.image("ame", done.image, own, trigger, event.times, lookahead, motion)
+            self._output.image("ame", done.fields, own, trigger, event.times, lookahead)
 
     def _write_off(self, frames: list[int]) -> None:
         for index in frames:

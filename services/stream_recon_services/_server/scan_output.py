@@ -5,8 +5,8 @@ import time
 from collections import Counter
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
+from stream_recon._acquisition.scan import Record
+from stream_recon._formats.image_kinds import pixels_of, sets_shown
 from stream_recon._formats.metadata import Pose
 from stream_recon._settings import METHODS, NO_SWEEP, Method
 from stream_recon._wire import (
@@ -136,13 +136,13 @@ class ScanOutput:
     def image(
         self,
         method: Method,
-        pixels: np.ndarray,
+        fields: Record,
         own: Arrival,
         trigger: Arrival | None,
         stages: tuple[StageTime, ...],
         lookahead: int,
-        motion: np.ndarray | None = None,
     ) -> None:
+        """fields: as in a finished frame. Only `image` has to be there."""
         if method not in ("ame", self.returned_method) and not self._publisher.is_wanted(method):
             return
         timing = Timing(
@@ -156,6 +156,8 @@ class ScanOutput:
             host_identity(),
             self.start.host,
         )
+        pixels, motion, sets = fields["image"], fields.get("motion"), self.start.shape.sets
+        has_further = motion is not None and sets_shown("magnitude", sets).count > 1
         step = -(-len(pixels) // MOTION_GRID)
         frame = PublishedFrame(
             method,
@@ -173,6 +175,9 @@ class ScanOutput:
             step,
             time_ms=own.pose.time_ms,
             hurried=own.is_hurried,
+            velocity=fields.get("velocity"),
+            venc_cm_s=sets.venc_cm_s if "velocity" in fields else None,
+            further_sets=pixels_of("magnitude", fields, sets)[1:] if has_further else None,
             **placement_keys(own.pose.placement),
         )
         if method == "ame" or self._publisher.is_wanted(method):

@@ -1,5 +1,6 @@
 """The moving objects that can be scanned."""
 
+from stream_recon_sim._scenes.aorta import AORTA
 from stream_recon_sim._scenes.chest_studies import BOLUS, BREATHING, CATHETER, INVERSION
 from stream_recon_sim._scenes.heart import HEART
 from stream_recon_sim._scenes.tongue import TONGUE
@@ -13,4 +14,5 @@ SCENES = {
     "inversion": INVERSION,
     "bolus": BOLUS,
     "catheter": CATHETER,
+    "aorta": AORTA,
 }

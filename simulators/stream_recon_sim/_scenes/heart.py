@@ -12,7 +12,7 @@ _CENTRE_MM = np.array([14.0, -20.0])
 _TILT = np.radians(-40)
 _LEFT_VENTRICLE_AXIS_MM = 17.0
 
-_MUSCLE, _FAT, _LUNG, _BLOOD = 0.3, 0.72, 0.04, 0.95
+MUSCLE, _FAT, _LUNG, _BLOOD = 0.3, 0.72, 0.04, 0.95
 
 
 def _mirrored(half: str, brightness: float, fat: float) -> Outline:
@@ -21,13 +21,13 @@ def _mirrored(half: str, brightness: float, fat: float) -> Outline:
     return Outline(np.vstack([points, points[-2:0:-1] * [-1, 1]]), brightness, 0.0).holding(fat=fat)
 
 
-def _chest_wall() -> list[Outline]:
+def chest_wall() -> list[Outline]:
     parts = [
         _mirrored(
             "0,-101 45,-104 92,-90 127,-52 139,0 130,52 98,90 48,105 16,103 0,101", _FAT, _FAT
         ),
         _mirrored(
-            "0,-95 45,-97 88,-82 119,-48 130,0 122,49 93,83 48,98 16,97 0,93", _MUSCLE - _FAT, -_FAT
+            "0,-95 45,-97 88,-82 119,-48 130,0 122,49 93,83 48,98 16,97 0,93", MUSCLE - _FAT, -_FAT
         ),
         ellipse((0, -88), (14, 4.2), 0.25, mobility=0),  # sternum
         outline("0,39 11,42 15,52 12,61 0,62 -12,61 -15,52 -11,42", -0.2, 0),  # vertebra
@@ -44,13 +44,12 @@ def _chest_wall() -> list[Outline]:
     return parts
 
 
-def _lungs() -> list[Outline]:
+def lungs() -> list[Outline]:
     right = "-22,-78 -52,-78 -85,-62 -107,-25 -110,20 -90,58 -56,78 -30,70 -23,44 -38,32 -53,10"
     left = "84,-62 100,-44 111,-8 106,32 84,63 54,78 34,71 40,54 42,32 55,17 72,-6 83,-34"
     parts = [
-        outline(right + " -56,-20 -44,-52", _LUNG - _MUSCLE),
-        outline(left, _LUNG - _MUSCLE),
-        ellipse((26, 44), 10, _BLOOD - _MUSCLE - 0.05, mobility=0).holding(blood=0.9),  # aorta
+        outline(right + " -56,-20 -44,-52", _LUNG - MUSCLE),
+        outline(left, _LUNG - MUSCLE),
         ellipse((7, 35), (4, 2), -0.15),  # oesophagus
     ]
     vessels = (
@@ -73,12 +72,12 @@ def _lungs() -> list[Outline]:
 
 
 def _chamber(coordinates_mm: str, brightness: float) -> Outline:
-    return outline(coordinates_mm, brightness - _MUSCLE).holding(blood=brightness)
+    return outline(coordinates_mm, brightness - MUSCLE).holding(blood=brightness)
 
 
 def _in_blood(part: Outline) -> Outline:
     """Muscle in place of blood, over enough of the slice to give the part's brightness."""
-    return part.holding(blood=part.brightness * _BLOOD / (_BLOOD - _MUSCLE))
+    return part.holding(blood=part.brightness * _BLOOD / (_BLOOD - MUSCLE))
 
 
 def _heart() -> list[Outline]:
@@ -133,8 +132,9 @@ def _beat(points_mm: np.ndarray, phase: float) -> np.ndarray:
     return points_mm + rotate(shift, _TILT)
 
 
+_AORTA = ellipse((26, 44), 10, _BLOOD - MUSCLE - 0.05, mobility=0).holding(blood=0.9)
 HEART = Scene(
-    lambda: _chest_wall() + _lungs() + _heart(),
+    lambda: [*chest_wall(), *lungs(), _AORTA, *_heart()],
     _beat,
     period_s=0.825,
     fov_mm=300.0,

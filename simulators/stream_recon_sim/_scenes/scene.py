@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_recon_sim._outlines import Motion, Outline
 from stream_recon_sim._tissue import KINDS, Tissue
+from stream_recon_sim._vessels import Lumen
 
 
 @dataclass(frozen=True)
@@ -28,5 +29,7 @@ class Scene:
     flow: Callable[[float], float] = lambda phase: 0.0
     # By phase: points (n, 2) in mm, close together, along a dark wire up to its bright tip.
     wire: Callable[[float], np.ndarray] | None = None
+    # By phase: vessels through the slice. A scene that has any is measured with flow encoding.
+    lumens: Callable[[float], list[Lumen]] | None = None
     edge_mm: float = 0.0  # the blur of borders that cross a thick slice at a slant
     through_slice: float = 0.3  # how far textured tissue leaves the slice, for each mm within it

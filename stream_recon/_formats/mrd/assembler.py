@@ -2,62 +2,31 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from stream_recon._acquisition.frame_numbers import AsRecorded, ByCount, ByCounters, Numbering
 from stream_recon._acquisition.image_grid import ImageGrid
-from stream_recon._acquisition.placement import Placement
-from stream_recon._acquisition.scan import (
-    MAX_FRAME_BYTES,
-    MAX_NOISE_BYTES,
-    MAX_SPOKES_PER_FRAME,
-    MIN_MATRIX,
-    Frame,
-    LateSpoke,
-    ScanShape,
-)
-from stream_recon._acquisition.scan_options import OptionNeededError, ScanOptions
+from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke, ScanShape
+from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.clock import FrameClock, Span
 from stream_recon._formats.mrd.header import Encoding, MrdHeader
-from stream_recon._formats.mrd.layout import IS_LATE, ORIENTATION_IS_GUESS
-from stream_recon._formats.mrd.overlapping import Overlapping, Placed
-from stream_recon._formats.mrd.readouts import (
-    LAST_IN_REPETITION,
-    OTHER_IMAGES,
-    ReadoutSorter,
-    Spoke,
-)
-from stream_recon._formats.mrd.spoke_paths import Batch, NamedPaths, StoredPaths, order_of
+from stream_recon._formats.mrd.layout import IS_LATE
+from stream_recon._formats.mrd.readouts import OTHER_IMAGES, ReadoutSorter
+from stream_recon._formats.mrd.set_assembler import SetAssembler, SetFrame
+from stream_recon._formats.mrd.set_sorter import SetSorter
 from stream_recon._formats.mrd.stream import Acquisition
 from stream_recon._formats.pulseq.playback import Playback
 from stream_recon._formats.pulseq.sequence import PulseqSequence, in_inverse_metres
 
-_FRAMES_TO_SETTLE = 2  # the first may be incomplete
-
-
-@dataclass
-class _Slice:
-    numbering: Numbering
-    batch: Batch | None = None
-    batch_is_closed: bool = False
-    spokes: int = 0
-    by_average: Counter[int] = field(default_factory=Counter)
-    repeats_from: int = 0  # the frame with which the latest average of the whole scan began
-
 
 class Assembler:
-    """The counters in the data decide how many spokes a frame has, not the header's limits.
+    """The first frames are held back until they have shown the scan's sizes and sets. From then on,
+    `shape` and `grid` are set, and a frame is returned with its last spoke.
 
-    So the first frames are held back until two are complete. From then on, `shape` and `grid` are
-    set, and a frame is returned with its last spoke.
-
-    least_spokes_per_frame: room to leave, where a later frame is known to be larger than these.
-    trajectory: gives (samples, 2) in place of the acquisitions' own, for a slice and the spoke's
-        numbers in it and in its average.
+    least_spokes_per_set, trajectory: as `SetAssembler` takes them.
     sequence: gives the trajectory too, and overrules the header and the counters.
     """
 
@@ -71,7 +40,7 @@ class Assembler:
         self,
         header: MrdHeader,
         options: ScanOptions,
-        least_spokes_per_frame: int = 1,
+        least_spokes_per_set: int = 1,
         trajectory: Callable[[int, int, int], np.ndarray] | None = None,
         sequence: PulseqSequence | None = None,
     ) -> None:
@@ -79,79 +48,50 @@ class Assembler:
         if self._playback:
             header, options = self._playback.header(header), in_inverse_metres(options)
         self._header, self._options = header, options
-        self._trajectory = trajectory
-        self._recorded = None if options.spokes_per_frame else header.recorded_spokes_per_frame
-        self._stated = options.spokes_per_frame or self._recorded
-        self.most_spokes_per_frame = max(self._stated or 1, least_spokes_per_frame)
-        self.left_over: LateSpoke | None = None  # the last spoke, if its frame was full
         self._sorter = ReadoutSorter()
         self.skipped: Counter[str] = self._sorter.skipped
-        self._slices: dict[int, _Slice] = {}
-        self._closed: list[Batch] = []
-        self._paths: StoredPaths | NamedPaths | None = None
-        self._overlapping: Overlapping | None = None
-        self._held_bytes = 0
-        self._surplus = 0
+        known = options, least_spokes_per_set, trajectory, bool(sequence)
+        self._sets = SetSorter(
+            lambda: SetAssembler(header, self._encoding, *known), header, options, self.skipped
+        )
+        self._clock: FrameClock | None = None
         self._any_signal = self._is_whole = False
 
     def add(self, acquisition: Acquisition) -> list[Frame]:
         """The frames that this acquisition completes."""
-        self.left_over = None
+        self._sets.left_over = None
         if self._header.recorded_spokes_per_frame and int(acquisition.head["flags"]) & IS_LATE:
             self.skipped["late"] += 1
             return []
         described = self._playback.described(acquisition) if self._playback else acquisition
         if described is None or (spoke := self._sorter.sort(described)) is None:
             return []
-        number = int(spoke.head["idx"]["slice"])
-        known, average = self._slices.get(number), int(spoke.head["idx"]["average"])
-        spoke = replace(spoke, number=known.by_average[average] if known else 0)
-        if self._trajectory:
-            spoke = spoke.along(
-                self._trajectory(number, known.spokes if known else 0, spoke.number)
-            )
-        state = self._slices.get(number) or self._start_slice(number, spoke)
-        index = state.numbering.frame_of(spoke.head)
-        if state.batch is None or index != state.batch.index:
-            self._close(state)
-            if state.batch and not spoke.number and _starts_again(state.batch.spokes[0], spoke):
-                state.repeats_from = index
-            state.batch = Batch(number, index, state.spokes, index - state.repeats_from, [])
-            state.batch_is_closed = False
-        state.spokes += 1
-        state.by_average[average] += 1
         self._any_signal = self._any_signal or bool(spoke.data.any())
-        self._count(state.spokes - state.batch.earlier, spoke)
-        if state.batch_is_closed:
-            self._leave_over(spoke, state.batch, state.spokes - 1)
-        else:
-            state.batch.spokes.append(spoke)
-        room = (
-            self.shape.spokes_per_frame
-            if self._paths
-            else self._stated and self.most_spokes_per_frame
-        )
-        marked_last = self._recorded and int(spoke.head["flags"]) & LAST_IN_REPETITION
-        if len(state.batch.spokes) == room or marked_last:
-            self._close(state)
-        complete = sum(batch.slice == number for batch in self._closed)
-        return self._release() if self._paths or complete >= _FRAMES_TO_SETTLE else []
+        return self._timed(self._sets.add(spoke))
 
     def finish(self, cut_short: bool = False) -> list[Frame]:
         """The remaining frames. cut_short: leave out those that still lack spokes."""
-        self.left_over, self._is_whole = None, not cut_short
+        self._is_whole = not cut_short
         if self._sorter.first is None:
             found = f", only readouts of these kinds: {self.skipped_text}" * bool(self.skipped)
             raise InputError(f"there are no imaging acquisitions{found}")
         if not self._any_signal:
             raise InputError("all samples are zero")
-        for state in self._slices.values():
-            full = state.batch is not None and len(state.batch.spokes) >= self.most_spokes_per_frame
-            if not cut_short or (full and self._closed):
-                self._close(state)
-        if not self._paths and not self._closed:
-            raise InputError("the data is cut short before the end of its first frame")
-        return self._release(is_last=True)
+        return self._timed(self._sets.finish(cut_short))
+
+    @property
+    def left_over(self) -> LateSpoke | None:
+        """The last spoke, if its frame was full."""
+        return self._sets.left_over
+
+    @property
+    def most_spokes_per_set(self) -> int:
+        return max(each.most_spokes_per_frame for each in self._sets.assemblers)
+
+    @property
+    def spokes_per_average(self) -> int:
+        """Of one set."""
+        return self._sets.assemblers[0].spokes_per_average
 
     @property
     def noise(self) -> np.ndarray | None:
@@ -160,22 +100,25 @@ class Assembler:
     @property
     def metadata(self) -> Metadata:
         """Without poses: each frame carries its own."""
+        assert self._clock
         return Metadata(
             fov_mm=self.grid.fov_mm,
             thickness_mm=self._encoding.thickness_mm,
             frame_ms=self._clock.frame_ms,
             fields=self._header.fields,
+            venc_cm_s=self.shape.sets.venc_cm_s,
         )
 
     def clock(self, spans: list[Span], spans_apart: int | None = None) -> FrameClock:
-        """spans_apart: in spokes, if they are not those of the frames that are returned."""
-        step = self._options.frame_step or self._stated or self.shape.spokes_per_frame
-        apart = spans_apart if self._overlapping and spans_apart else step
-        return FrameClock(spans, apart, step, self._header, self._options.tr_ms)
-
-    @property
-    def spokes_per_average(self) -> int:
-        return max(self._first_slice.by_average.values())
+        """spans_apart: in spokes of a set, if they are not those of the returned frames."""
+        options, sets = self._options, self.shape.sets
+        stated = options.spokes_per_frame or self._header.recorded_spokes_per_frame
+        step = options.frame_step or stated or self.shape.spokes_per_set
+        apart = spans_apart if options.frame_step and spans_apart else step
+        trs = sets.count // sets.readouts_per_tr  # for each spoke of a set
+        if sets.interleave == "readout":
+            spans = [span.among(trs) for span in spans]
+        return FrameClock(spans, apart * trs, step * trs, trs, self._header, options.tr_ms)
 
     @property
     def skipped_text(self) -> str:
@@ -183,30 +126,25 @@ class Assembler:
 
     @property
     def facts(self) -> dict[str, str]:
-        assert self._paths
-        return {
-            "Frames from": self._first_slice.numbering.description or "no counter",
-            "Trajectory": self._paths.description,
-            **self.grid.facts,
-            "Skipped readouts": self.skipped_text or "none",
-        }
+        return {**self._sets.assemblers[0].facts, "Skipped readouts": self.skipped_text or "none"}
 
     def cautions(self, waits: bool = True) -> dict[str, str]:
         """What the user should be told of the acquisitions so far, by topic.
 
         waits: whether to wait for slow checks, and not leave them to a later call.
         """
-        texts = dict(self._paths.cautions(waits)) if self._paths else {}
+        texts: dict[str, str] = {}
+        for each in reversed(self._sets.assemblers):
+            texts |= each.cautions(waits)
         if self._playback and self._is_whole and (text := self._playback.caution()):
             texts["sequence"] = text
         if count := self.skipped[OTHER_IMAGES]:
             texts["echoes"] = (
-                f"only the first echo, set and encoding is used: {count} spokes are not"
+                f"{count} spokes are not used: their echo, set or encoding has other sizes than "
+                "the first, or does not take turns with it"
             )
-        if self._surplus:
-            texts["surplus"] = (
-                f"{self._surplus} spokes did not fit into their frames, and were left out"
-            )
+        if count := self._sets.surplus:
+            texts["surplus"] = f"{count} spokes did not fit into their frames, and were left out"
         if self.skipped["noise"] and self._sorter.first and not self._sorter.has_noise:
             texts["noise"] = (
                 "the noise scan is not used: it has other coils than the spokes, or NaN"
@@ -215,137 +153,19 @@ class Assembler:
             texts["noise"] = f"only the first {MAX_NOISE_BYTES >> 20} MiB of the noise are kept"
         if names := ", ".join(self._header.unreadable):
             texts["text"] = f"not in the encoding that the header declares, and left out: {names}"
-        order = self._options.order
-        one_sweep = order is not None and order.needs_frames
-        if self._paths and not self._first_slice.numbering.description and not one_sweep:
-            texts["frames"] = (
-                f"no counter divides the {self._first_slice.spokes} spokes into frames, so they "
-                "make one: use --spokes-per-frame if they are more"
-            )
         return texts
-
-    @property
-    def _first_slice(self) -> _Slice:
-        return next(iter(self._slices.values()))
 
     @property
     def _encoding(self) -> Encoding:
         assert self._sorter.first
         return self._header.encoding(int(self._sorter.first.head["encoding_space_ref"]))
 
-    def _placement(self, spoke: Spoke) -> Placement | None:
-        if self._header.recorded_spokes_per_frame and not self._order:
-            return spoke.placement(bool(int(spoke.head["flags"]) & ORIENTATION_IS_GUESS))
-        # Nothing shows where a named order starts or which way it turns, nor which of the scanner's
-        # axes its interpreter takes for a sequence's.
-        return spoke.placement(
-            bool(self._playback or (self._order and not self._header.spoke_order))
-        )
-
-    def _leave_over(self, spoke: Spoke, batch: Batch, earlier: int) -> None:
-        self._surplus += 1
-        if self._paths and (place := earlier - batch.earlier) < MAX_SPOKES_PER_FRAME:
-            [k] = self._paths.of(replace(batch, earlier=earlier, spokes=[spoke]))
-            where = batch.slice, batch.index * self.shape.spokes_per_frame // self._step, place
-            self.left_over = LateSpoke(*where, spoke.data, k, self._placement(spoke))
-
-    def _start_slice(self, number: int, spoke: Spoke) -> _Slice:
-        if not self._slices:
-            # Whatever the first spoke can show to be hopeless is refused at once.
-            coils, samples = spoke.data.shape
-            ScanShape(MIN_MATRIX, coils, samples, self.most_spokes_per_frame)
-            self._order = order_of(spoke, self._header, self._encoding, self._options)
-        numbering: Numbering = ByCount(self._stated) if self._stated else ByCounters()
-        self._slices[number] = _Slice(AsRecorded() if self._recorded else numbering)
-        return self._slices[number]
-
-    def _count(self, spokes_in_frame: int, spoke: Spoke) -> None:
-        if not self._stated:
-            self.most_spokes_per_frame = max(self.most_spokes_per_frame, spokes_in_frame)
-        if self._paths is None:
-            self._held_bytes += spoke.data.nbytes + spoke.columns.nbytes
-        if self.most_spokes_per_frame > MAX_SPOKES_PER_FRAME or (
-            self._held_bytes > (_FRAMES_TO_SETTLE + 1) * MAX_FRAME_BYTES
-        ):
-            raise OptionNeededError(
-                f"no counter has ended the frame after {spokes_in_frame} spokes: "
-                "cut the spokes into frames with --spokes-per-frame",
-                "spokes_per_frame",
-            )
-
-    def _close(self, state: _Slice) -> None:
-        if state.batch and not state.batch_is_closed:
-            self._closed.append(state.batch)
-            state.batch_is_closed = True
-
-    def _release(self, is_last: bool = False) -> list[Frame]:
-        if self._paths is None:
-            self._settle()
-        batches, self._closed = self._closed, []
-        if overlapping := self._overlapping:
-            placed = [each for batch in batches for each in overlapping.add(batch, is_closed=True)]
-            for state in self._slices.values():
-                if state.batch and not (state.batch_is_closed or is_last):
-                    placed += overlapping.add(state.batch, is_closed=False)
-            placed += overlapping.finish() if is_last else []
-        else:
-            placed = list(map(self._placed, batches))
-        self.released_heads = [each.batch.spokes[0].head for each in placed]
-        self.released_spans = [_span(each.batch) for each in placed]
-        return list(map(self._frame, placed, map(self._clock.time_ms, self.released_spans)))
-
-    def _settle(self) -> None:
-        spokes, encoding = self.most_spokes_per_frame, self._encoding
-        if spokes == 1 and not self._stated and len(self._closed) > 1:
-            raise InputError(
-                f"{self._first_slice.numbering.description} changes with every spoke, so it does "
-                "not count frames: cut the spokes into frames with --spokes-per-frame"
-            )
-        paths: StoredPaths | NamedPaths
-        if self._order:
-            paths = NamedPaths(
-                self._order, self._closed, spokes, self._header, encoding, self._options
-            )
-        else:
-            paths = StoredPaths(self._closed, self._header, encoding, self._options)
-        coils, samples = self._closed[0].spokes[0].data.shape
-        self.grid, self.shape = paths.grid, ScanShape(paths.grid.matrix, coils, samples, spokes)
-        self._paths, self._step = paths, self._options.step_within(spokes)
-        if self._step < spokes:
-            self._overlapping = Overlapping(spokes, self._step, self._placed)
-        self._clock = self.clock(list(map(_span, self._closed)), spokes)
-        for state in self._slices.values():
-            if state.batch and len(state.batch.spokes) == spokes:
-                self._close(state)
-
-    def _placed(self, batch: Batch) -> Placed:
-        assert self._paths
-        places = batch.steps if self._recorded else np.arange(len(batch.spokes))
-        if places.max() >= self.shape.spokes_per_frame:
-            raise InputError(f"the recording is damaged: a frame has a spoke {places.max()}")
-        return Placed(batch, self._paths.of(batch), places)
-
-    def _frame(self, placed: Placed, time_ms: float | None) -> Frame:
-        shape, (batch, trajectory, places) = self.shape, placed
-        frame = Frame(
-            batch.index,
-            np.zeros((shape.spokes_per_frame, shape.coils, shape.samples), np.complex64),
-            np.zeros((shape.spokes_per_frame, shape.samples, 2), np.float32),
-            np.zeros(shape.spokes_per_frame, bool),
-            batch.slice,
-            self._placement(batch.spokes[-1 if self._recorded else len(batch.spokes) // 2]),
-            time_ms,
-        )
-        frame.samples[places] = [spoke.data for spoke in batch.spokes]
-        frame.trajectory[places] = trajectory
-        frame.present[places] = True
-        return frame
-
-
-def _span(batch: Batch) -> Span:
-    return Span.of(batch.slice, batch.index, [spoke.head for spoke in batch.spokes])
-
-
-def _starts_again(earlier: Spoke, spoke: Spoke) -> bool:
-    before, now = earlier.head["idx"], spoke.head["idx"]
-    return any(now[name] < before[name] for name in ("repetition", "phase"))
+    def _timed(self, parts: list[SetFrame]) -> list[Frame]:
+        self.released_heads = [part.head for part in parts]
+        self.released_spans = [part.span for part in parts]
+        if not parts:
+            return []
+        if self._clock is None:
+            self.shape, self.grid = self._sets.shape, self._sets.assemblers[0].grid
+            self._clock = self.clock(self._sets.first_spans, self.shape.spokes_per_set)
+        return [replace(part.frame, time_ms=self._clock.time_ms(part.span)) for part in parts]

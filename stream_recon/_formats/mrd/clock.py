@@ -41,10 +41,15 @@ class Span(NamedTuple):
             int(head["idx"]["kspace_encode_step_1"]),
         )
 
+    def among(self, sets: int) -> "Span":
+        """For a set whose spokes take turns with those of others."""
+        return self._replace(ticks_per_spoke=self.ticks_per_spoke and self.ticks_per_spoke / sets)
+
 
 class FrameClock:
     """spans: those that are known so far, which show the stamps' rate.
-    spans_apart, step: the spokes from one of these to the next, and from one frame to the next.
+    spans_apart, step: the TRs from one of these to the next, and from one frame to the next.
+    trs_per_spoke: of one set.
     tr_ms: the option, which overrules the header and the stamps.
     """
 
@@ -53,12 +58,13 @@ class FrameClock:
         spans: Sequence[Span],
         spans_apart: int,
         step: int,
+        trs_per_spoke: int,
         header: MrdHeader,
         tr_ms: float | None,
     ) -> None:
         self._header, self._tick_ms = header, None
         self._has_recorded_times = any(span.recorded_ms is not None for span in spans)
-        self._is_cut_anew = step != header.recorded_spokes_per_frame
+        self._is_cut_anew = step // trs_per_spoke != header.recorded_spokes_per_frame
         tolerance_ms = None
         if header.recorded_spokes_per_frame:
             # Version 1 has only stamps, which may tell when a spoke arrived.

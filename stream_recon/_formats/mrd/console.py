@@ -28,3 +28,17 @@ class ConsoleScale:
             "Keep_image_geometry": [1],
             "MagnitudeScale": [f"{self._gain:.8g}"],
         }
+
+    def scaled_velocity(
+        self, velocity_cm_s: np.ndarray, limit_cm_s: float
+    ) -> tuple[np.ndarray, dict[str, list[object]]]:
+        """Likewise, with 0 in the middle of the range, and `limit_cm_s` at its ends."""
+        zero = (self.highest + 1) // 2
+        values = np.rint(velocity_cm_s * (zero / limit_cm_s) + zero)
+        return values.clip(0, self.highest).astype(np.int16), {
+            "WindowCenter": [zero],
+            "WindowWidth": [2 * zero],
+            "Keep_image_geometry": [1],
+            "RescaleIntercept": [f"{-limit_cm_s:.8g}"],
+            "RescaleSlope": [f"{limit_cm_s / zero:.8g}"],
+        }

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from stream_recon._acquisition.measured_matrix import Spaces
+from stream_recon._acquisition.sets import ONE_SET, Sets
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import fields_from_mrd
 from stream_recon._formats.mrd.code_pages import UNREADABLE, decoded
@@ -24,7 +26,8 @@ class Encoding:
 @dataclass(frozen=True)
 class MrdHeader:
     """spoke_order, circle: the user parameters of these names, spelt as the options are.
-    recorded_spokes_per_frame, recorded_settings: set only in the server's own recordings.
+    recorded_spokes_per_frame (of each set), recorded_sets, recorded_settings: only in
+        the server's own recordings.
     tick_ms: the unit of the acquisitions' time stamps, where it is known.
     bits_stored: of the integer images that the scanner's console takes.
     fields: as in `Metadata`.
@@ -41,6 +44,8 @@ class MrdHeader:
     bits_stored: int | None = None
     fields: Mapping[str, str] = field(default_factory=dict, repr=False)
     unreadable: tuple[str, ...] = ()
+    venc_cm_s: float | None = None
+    recorded_sets: Sets = ONE_SET
 
     def encoding(self, number: int) -> Encoding:
         return self.encodings[number] if number < len(self.encodings) else Encoding()
@@ -63,7 +68,10 @@ def parse_header(xml: bytes) -> MrdHeader:
         )
     if version and not spokes:
         raise InputError("the header of this recording lacks spokes_per_frame")
-    fields = fields_from_mrd(root)
+    fields, recorded_sets = fields_from_mrd(root), ONE_SET
+    if version and (count := _number(parameters.get("sets", absent), "value")):
+        interleave: Any = _text(parameters.get("interleave", absent), "value")
+        recorded_sets = Sets(int(count), interleave)
     return MrdHeader(
         encodings=tuple(map(_encoding, root.iterfind("{*}encoding"))),
         tr_ms=_number(root, "sequenceParameters/TR"),
@@ -75,6 +83,8 @@ def parse_header(xml: bytes) -> MrdHeader:
         bits_stored=int(_number(parameters.get("BitsStored", absent), "value") or 0) or None,
         fields={keyword: text for keyword, text in fields.items() if UNREADABLE not in text},
         unreadable=tuple(keyword for keyword, text in fields.items() if UNREADABLE in text),
+        venc_cm_s=_number(parameters.get("VENC_0", absent), "value"),
+        recorded_sets=recorded_sets,
     )
 
 

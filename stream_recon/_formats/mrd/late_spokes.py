@@ -13,7 +13,7 @@ from stream_recon._formats.mrd.stream import Acquisition, CutShortError, Wavefor
 
 class LateSpokes:
     def __init__(self) -> None:
-        self._spokes: dict[tuple[int, int, int], Acquisition] = {}
+        self._spokes: dict[tuple[int, ...], Acquisition] = {}
 
     def __len__(self) -> int:
         return len(self._spokes)
@@ -46,7 +46,7 @@ class LateSpokes:
         try:
             for message in LateSpokes().set_aside(messages):
                 if isinstance(message, Acquisition) and not int(message.head["flags"]) & NOISE:
-                    slice_number, index, _ = key = _key(message.head)
+                    slice_number, index, *_ = key = _key(message.head)
                     while (due := waiting[slice_number]) and due[0][0] <= index:
                         yield due.popleft()[1]
                     if key in self._spokes:  # it was sent twice
@@ -59,7 +59,8 @@ class LateSpokes:
             raise cut_short
 
 
-def _key(head: np.void) -> tuple[int, int, int]:
-    """The slice, the frame, and the place in the frame."""
+def _key(head: np.void) -> tuple[int, ...]:
+    """The slice, the frame, the set, and the place among that set's spokes in the frame."""
     counters = head["idx"]
-    return int(counters["slice"]), int(head["user_int"][0]), int(counters["kspace_encode_step_1"])
+    within = (int(counters[name]) for name in ("contrast", "set", "kspace_encode_step_1"))
+    return int(counters["slice"]), int(head["user_int"][0]), *within

@@ -16,7 +16,13 @@ COUNTER_RANGE = 1 << 16
 _NAMESPACE = "http://www.ismrm.org/ISMRMRD"
 _PROTON_HZ_PER_T = 42.577478e6
 # MRD's data type and image type, and NumPy's type.
-_TYPES = {"magnitude": (5, 1, "<f4"), "phase": (5, 2, "<f4"), "complex": (7, 5, "<c8")}
+_TYPES = {
+    "magnitude": (5, 1, "<f4"),
+    "phase": (5, 2, "<f4"),
+    "complex": (7, 5, "<c8"),
+    "velocity": (5, 3, "<f4"),
+}
+_SERIES_APART = 1000  # long scans count on into the next series
 _INT16 = 2
 
 
@@ -26,7 +32,7 @@ def header_xml(
     *,
     coils: int | None = None,
     counts: Mapping[str, int] | None = None,
-    parameters: Mapping[str, int | str] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
 ) -> bytes:
     """A header that follows MRD's schema, which fixes the order of its elements.
 
@@ -53,7 +59,7 @@ def header_xml(
     _add(root, {"experimentalConditions/H1resonanceFrequency_Hz": frequency_hz})
     _add_encoding(ElementTree.SubElement(root, "encoding"), size, metadata, counts or {})
     add_section("sequenceParameters")
-    for kind, tag in ((int, "Long"), (str, "String")):
+    for kind, tag in ((int, "Long"), (float, "Double"), (str, "String")):
         for name, value in (parameters or {}).items():
             if isinstance(value, kind):
                 entry = ElementTree.SubElement(
@@ -64,10 +70,20 @@ def header_xml(
 
 
 class ImageMessages:
-    """Makes one scan's images, each with a number of its own."""
+    """Makes the images of one series, each with a number of its own.
 
-    def __init__(self, metadata: Metadata, kind: str = "magnitude") -> None:
+    series: counts a scan's series from 0. counters: those that set it apart, such as `set`.
+    """
+
+    def __init__(
+        self,
+        metadata: Metadata,
+        kind: str = "magnitude",
+        series: int = 0,
+        counters: Mapping[str, int] | None = None,
+    ) -> None:
         self._metadata, self._kind = metadata, kind
+        self._first_series, self._counters = series * _SERIES_APART, counters or {}
         self._number = 0
 
     def of(
@@ -87,8 +103,14 @@ class ImageMessages:
         head["field_of_view"] = _extent_mm(self._metadata)
         head["slice"], head["repetition"] = slice_number, index % COUNTER_RANGE
         self._number = max(self._number, index) + 1
-        head["image_series_index"], head["image_index"] = divmod(self._number, COUNTER_RANGE)
+        series, head["image_index"] = divmod(self._number, COUNTER_RANGE)
+        head["image_series_index"] = self._first_series + series
+        for name, value in self._counters.items():
+            head[name] = value
         entries: dict[str, list[object]] = {"DataRole": ["Image"], "FrameNumber": [index]}
+        if self._kind == "velocity":
+            entries |= {"Quantity": ["velocity"], "Unit": ["cm/s"]}
+            entries |= {"VENC": [self._metadata.venc_cm_s]} if self._metadata.venc_cm_s else {}
         if pose.time_ms is not None:
             entries["FrameTime_ms"] = [f"{pose.time_ms:.3f}"]
         if placement := pose.placement:

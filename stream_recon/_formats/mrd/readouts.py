@@ -23,7 +23,7 @@ NOT_IMAGING = {
     "surface coil correction": flag(29),
     "phase stabilisation": flag(30, 31),
 }
-OTHER_IMAGES = "other echo, set or encoding"
+OTHER_IMAGES = "other image"
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Spoke:
     columns: np.ndarray  # (samples, 0 or more): the trajectory as stored
     head: np.void
     number: int = 0  # among the spokes of its slice and average
+
+    @property
+    def series(self) -> tuple[int, int]:
+        """Its set and its echo."""
+        return int(self.head["idx"]["set"]), int(self.head["idx"]["contrast"])
 
     def along(self, columns: np.ndarray) -> "Spoke":
         """The same samples with another trajectory."""
@@ -50,24 +55,19 @@ class Spoke:
 
 
 class ReadoutSorter:
-    """The first spoke sets the sizes, and the echo, set and encoding that are reconstructed."""
+    """The first spoke fixes the sizes and the encoding. Sets of other sizes are skipped."""
 
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()
         self.first: Spoke | None = None
         self.slices: set[int] = set()
         self.has_surplus_noise = False
-        self._series = (0, 0, 0)
         self._noise: dict[int, list[tuple[np.ndarray, float]]] = defaultdict(list)
         self._noise_bytes = 0
 
     def sort(self, acquisition: Acquisition) -> Spoke | None:
         head = acquisition.head
         flags, kind = int(head["flags"]), kind_of(acquisition)
-        counters = head["idx"]
-        series = (int(counters["contrast"]), int(counters["set"]), int(head["encoding_space_ref"]))
-        if not kind and self.first and series != self._series:
-            kind = OTHER_IMAGES
         if kind:
             self.skipped[kind] += 1
             if kind == "noise":
@@ -77,10 +77,15 @@ class ReadoutSorter:
         direction = -1 if flags & REVERSED else 1
         data, columns = acquisition.data[:, kept], acquisition.trajectory[kept]
         spoke = Spoke(data[:, ::direction], columns[::direction], head)
-        if self.first is None:
-            self.first, self._series = spoke, series
-        _check_alike(spoke, self.first)
-        self.slices.add(int(counters["slice"]))
+        first = self.first = self.first or spoke
+        is_other_size = (data.shape, columns.shape) != (first.data.shape, first.columns.shape)
+        if head["encoding_space_ref"] != first.head["encoding_space_ref"] or (
+            is_other_size and spoke.series != first.series
+        ):
+            self.skipped[OTHER_IMAGES] += 1
+            return None
+        _check_alike(spoke, first)
+        self.slices.add(int(head["idx"]["slice"]))
         if len(self.slices) > MAX_SLICES:
             raise InputError(f"the scan has more slices than the limit of {MAX_SLICES}")
         return spoke

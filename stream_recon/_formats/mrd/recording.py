@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import Frame, LateSpoke, ScanShape
+from stream_recon._acquisition.sets import ONE_SET, Sets
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.header import RECORDING_VERSION
 from stream_recon._formats.mrd.layout import (
@@ -46,11 +47,12 @@ class RecordingFile:
             with contextlib.suppress(FileExistsError):
                 self._file = self.path.open("xb", buffering=0)
                 break
-        self._metadata = metadata
+        self._metadata, self._sets = metadata, ONE_SET
         self._final_bytes = 0  # what follows them is written anew with every addition
         self._unfinished: dict[tuple[int, int], bytes] = {}  # by slice and frame number
 
     def add_header(self, name: str, shape: ScanShape, size: tuple[int, int], settings: str) -> None:
+        self._sets = shape.sets
         self._append(encode_header(name, shape, size, self._metadata, settings))
 
     def add_noise(self, noise: np.ndarray) -> None:
@@ -60,14 +62,14 @@ class RecordingFile:
         for slice_number, index in list(self._unfinished):
             if slice_number == frame.slice and index <= frame.index:
                 del self._unfinished[slice_number, index]
-        self._append(encode_frame(frame, acquired_ns))
+        self._append(encode_frame(frame, acquired_ns, self._sets))
 
     def add_late(self, spoke: LateSpoke, acquired_ns: int) -> None:
-        self._append(encode_late(spoke, acquired_ns))
+        self._append(encode_late(spoke, acquired_ns, self._sets))
 
     def add_unfinished(self, frame: Frame, acquired_ns: int) -> None:
         """The spokes of a frame so far. They stay until it, or a later one, is added."""
-        self._unfinished[frame.slice, frame.index] = encode_frame(frame, acquired_ns)
+        self._unfinished[frame.slice, frame.index] = encode_frame(frame, acquired_ns, self._sets)
         self._append(b"")
 
     def close(self) -> None:
@@ -101,17 +103,22 @@ def encode_header(
     name: str, shape: ScanShape, size: tuple[int, int], metadata: Metadata, settings: str = ""
 ) -> bytes:
     """size: of the images, which may be cut from the pipeline's square. settings: as JSON."""
-    parameters: dict[str, int | str] = {
+    parameters: dict[str, float | str] = {
         "stream_recon_recording": RECORDING_VERSION,
-        "spokes_per_frame": shape.spokes_per_frame,
+        "spokes_per_frame": shape.spokes_per_set,
         "scan": "".join(letter if letter.isprintable() else "\ufffd" for letter in name),
     }
+    counts, sets = {"kspace_encoding_step_1": shape.spokes_per_set}, shape.sets
+    if sets.count > 1:
+        parameters |= {"sets": sets.count, "interleave": sets.interleave}
+        counts |= sets.counters(sets.count)
+    if venc := sets.venc_cm_s:
+        parameters["VENC_0"] = int(venc) if float(venc).is_integer() else float(venc)
     if settings:
         parameters["stream_recon_settings"] = settings
     if metadata.frame_ms:
-        tr_ms = metadata.frame_ms / shape.spokes_per_frame
+        tr_ms = metadata.frame_ms / shape.spokes_per_frame * sets.readouts_per_tr
         metadata = replace(metadata, fields={**metadata.fields, "RepetitionTime": str(tr_ms)})
-    counts = {"kspace_encoding_step_1": shape.spokes_per_frame}
     xml = header_xml(size, metadata, coils=shape.coils, counts=counts, parameters=parameters)
     return encode(Header(xml))
 
@@ -128,25 +135,30 @@ def encode_noise(noise: np.ndarray) -> bytes:
     )
 
 
-def encode_frame(frame: Frame, acquired_ns: int) -> bytes:
+def encode_frame(frame: Frame, acquired_ns: int, sets: Sets = ONE_SET) -> bytes:
     """The spokes that are present. acquired_ns: the Unix time of the last of them."""
     head = _head(frame.slice, frame.index, frame.placement, acquired_ns)
     if frame.time_ms is not None and frame.time_ms < 1 << 31:
         head["user_int"][1], head["user_float"][0] = divmod(frame.time_ms, 1)
         head["flags"] |= np.uint64(HAS_TIME)
-    flags, places = int(head["flags"]), np.flatnonzero(frame.present).tolist()
-    messages = []
-    for place in places:
-        first, last = place == places[0], place == places[-1]
+    flags, messages = int(head["flags"]), []
+    located = {
+        n: sets.locate(n, len(frame.present)) for n in np.flatnonzero(frame.present).tolist()
+    }
+    firsts, lasts = dict(reversed(located.values())), dict(located.values())
+    for n, (number, place) in located.items():
+        first, last = place == firsts[number], place == lasts[number]
         head["flags"] = flags | first * _FIRST_IN_REPETITION | last * _LAST_IN_REPETITION
-        messages.append(_encode_spoke(head, place, frame.samples[place], frame.trajectory[place]))
+        counters = {"kspace_encode_step_1": place, **sets.counters(number)}
+        messages.append(_encode_spoke(head, counters, frame.samples[n], frame.trajectory[n]))
     return b"".join(messages)
 
 
-def encode_late(spoke: LateSpoke, acquired_ns: int) -> bytes:
+def encode_late(spoke: LateSpoke, acquired_ns: int, sets: Sets) -> bytes:
     head = _head(spoke.slice, spoke.frame, spoke.placement, acquired_ns)
     head["flags"] |= np.uint64(IS_LATE)
-    return _encode_spoke(head, spoke.place, spoke.data, spoke.trajectory)
+    counters = {"kspace_encode_step_1": spoke.place, **sets.counters(spoke.set)}
+    return _encode_spoke(head, counters, spoke.data, spoke.trajectory)
 
 
 def _head(slice_number: int, index: int, placement: Placement | None, acquired_ns: int) -> np.void:
@@ -160,7 +172,11 @@ def _head(slice_number: int, index: int, placement: Placement | None, acquired_n
     return head
 
 
-def _encode_spoke(head: np.void, place: int, data: np.ndarray, trajectory: np.ndarray) -> bytes:
-    head["available_channels"], head["idx"]["kspace_encode_step_1"] = len(data), place
+def _encode_spoke(
+    head: np.void, counters: dict[str, int], data: np.ndarray, trajectory: np.ndarray
+) -> bytes:
+    for name, value in counters.items():
+        head["idx"][name] = value
+    head["available_channels"] = len(data)
     head["center_sample"] = np.abs(trajectory).sum(axis=-1).argmin()
     return encode(Acquisition(head, trajectory, data))

@@ -108,8 +108,8 @@ class _Pass:
 
 
 def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> StoredScan:
-    if options.axes:
-        raise InputError(f"--axes is for bare arrays, and {file.path} is {file.format}")
+    if flag := (options.axes and "--axes") or (options.interleave and "--interleave"):
+        raise InputError(f"{flag} is for bare arrays, and {file.path} is {file.format}")
     given, late = GivenTrajectory(options), LateSpokes()
     trajectory = given.array
     skips_averages = False  # whether the trajectory lists a repeated spoke only once
@@ -122,11 +122,12 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         return _Pass(file, messages, assembler)
 
     survey = new_pass().run()
-    spokes = options.spokes_per_frame or max(survey.assembler.most_spokes_per_frame, late.places)
-    per_average = survey.assembler.spokes_per_average
-    has_averages = 1.5 * per_average < survey.spokes / max(len(survey.images), 1)
+    spokes = options.spokes_per_frame or max(survey.assembler.most_spokes_per_set, late.places)
+    per_average, sets = survey.assembler.spokes_per_average, survey.assembler.shape.sets
+    replace(sets, venc_cm_s=options.venc_cm_s)  # refuses a VENC for what is not flow
+    has_averages = 1.5 * per_average * sets.count < survey.spokes / max(len(survey.images), 1)
     skips_averages = bool(trajectory and has_averages and trajectory.period <= per_average)
-    if late or skips_averages or spokes > survey.assembler.shape.spokes_per_frame:
+    if late or skips_averages or spokes > survey.assembler.shape.spokes_per_set:
         survey = new_pass(spokes).run()
     if trajectory:
         trajectory.check_period(
@@ -153,7 +154,7 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
         facts["Recorded with"] = settings[:500]
     if missing := survey.frame_count * len(survey.images) - image_count:
         facts["Missing frames"] = str(missing)
-    if missing := image_count * spokes - survey.spokes:
+    if missing := image_count * spokes * sets.count - survey.spokes:
         facts["Missing spokes"] = str(missing)
     noise = find("noise", options.noise, None)
     return StoredScan(

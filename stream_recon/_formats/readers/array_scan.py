@@ -26,6 +26,7 @@ from stream_recon._acquisition.units import UNITS
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
+from stream_recon._formats.readers.array_sets import Narrow, open_sets
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.axes import Labelled, fits, spoke_count
 from stream_recon._formats.readers.given_trajectory import GivenTrajectory
@@ -50,8 +51,14 @@ _LEAST_HELD_SHARE = 0.01  # below it, the header is wrong rather than the file c
 
 def open_array_scan(arrays: ArrayFile, options: ScanOptions) -> StoredScan:
     data = arrays.named(options.variable) if options.variable else arrays.main("samples")
-    _check_samples(data)
-    stored_path, options = GivenTrajectory(options, arrays).for_arrays()
+    return open_sets(data, options, functools.partial(_open_one_set, arrays, data))
+
+
+def _open_one_set(
+    arrays: ArrayFile, data: Variable, narrow: Narrow, options: ScanOptions
+) -> StoredScan:
+    _check_samples(data := narrow(data))
+    stored_path, options = GivenTrajectory(options, arrays, narrow).for_arrays()
     if stored_path is None and options.order is None:
         raise OptionNeededError(
             f"{data.files[0]} holds no trajectory: give its file with --trajectory, "

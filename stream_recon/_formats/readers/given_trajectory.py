@@ -13,6 +13,7 @@ from stream_recon._formats.mrd.assembler import Assembler
 from stream_recon._formats.mrd.header import MrdHeader
 from stream_recon._formats.pulseq.sequence import PulseqSequence, in_inverse_metres, read_sequence
 from stream_recon._formats.readers.array_files import ArrayFile, Variable, find
+from stream_recon._formats.readers.array_sets import Narrow
 from stream_recon._formats.readers.array_trajectory import ArrayTrajectory
 from stream_recon._formats.readers.axes import TRAJECTORY_AXES, Labelled
 from stream_recon._formats.readers.lazy_array import HeldArray
@@ -21,8 +22,13 @@ from stream_recon._formats.readers.lazy_array import HeldArray
 class GivenTrajectory:
     """beside: the file of the samples, if it may hold the trajectory too."""
 
-    def __init__(self, options: ScanOptions, beside: ArrayFile | None = None) -> None:
-        self._options = options
+    def __init__(
+        self,
+        options: ScanOptions,
+        beside: ArrayFile | None = None,
+        narrow: Narrow = lambda all: all,
+    ) -> None:
+        self._options, self._narrow = options, narrow
         self.array: ArrayTrajectory | None = None
         self._sequence: PulseqSequence | None = None
         if options.has_sequence:
@@ -56,12 +62,14 @@ class GivenTrajectory:
         options, sequence = self._options, self._sequence
         if sequence is None:
             return self.array, options
+        if len({(r.counters.get("set"), r.counters.get("contrast")) for r in sequence.imaging}) > 1:
+            raise InputError(f"{sequence.path} has several sets or echoes, which need a raw file")
         fov_mm, tr_ms = options.fov_mm or sequence.fov_mm, options.tr_ms or sequence.tr_ms
         return _as_array(sequence), replace(in_inverse_metres(options), fov_mm=fov_mm, tr_ms=tr_ms)
 
     def _found(self, beside: ArrayFile | None) -> ArrayTrajectory | None:
         variable = find("trajectory", self._options.trajectory, beside)
-        return ArrayTrajectory(variable) if variable else None
+        return ArrayTrajectory(self._narrow(variable)) if variable else None
 
 
 def _as_array(sequence: PulseqSequence) -> ArrayTrajectory:

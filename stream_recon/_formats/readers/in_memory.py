@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from stream_recon._acquisition.image_grid import ImageGrid
 from stream_recon._acquisition.scan import MIN_MATRIX, Frame, ScanShape, default_matrix
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._acquisition.sets import Sets
 from stream_recon._checks import finite, require_noise_shape, whole_number
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
@@ -22,6 +23,7 @@ def scan_in_memory(
     noise: ArrayLike | None,
     fov_mm: float | None,
     tr_ms: float | None,
+    sets: Sets,
 ) -> StoredScan:
     """`Scan` describes the arguments. The samples are not copied, but converted frame by frame."""
     data, k = np.asarray(samples), np.asarray(trajectory)
@@ -38,13 +40,14 @@ def scan_in_memory(
     matrix = None if matrix is None else whole_number(matrix, "matrix")
     by_slice = data if data.ndim == 5 else data[None]
     slices, frame_count, spokes, coils, length = by_slice.shape
-    ScanShape(MIN_MATRIX if matrix is None else matrix, coils, length, spokes)  # checks them
+    ScanShape(MIN_MATRIX if matrix is None else matrix, coils, length, spokes, sets)  # checks them
     if not k.any():
         raise InputError("the trajectory holds only zeros")
     k_by_slice = k.reshape(-1, *k.shape[-4:])
     first = tuple(np.argwhere(k_by_slice.any(axis=(2, 3, 4)))[0])
     values = finite(by_slice[first], np.complex64, f"the samples of frame {first[1]}")
-    factor, unit = checked_unit(values, k_by_slice[first], matrix, fov_mm)
+    own = sets.places(0, spokes)
+    factor, unit = checked_unit(values[own], k_by_slice[first][own], matrix, fov_mm)
     k *= factor
     matrix = matrix or default_matrix(k)
     k = np.broadcast_to(k, (slices, *k.shape[-4:]))
@@ -57,15 +60,16 @@ def scan_in_memory(
             yield Frame(index, values, k[number, index].copy(), np.ones(spokes, bool), number)
 
     sides_mm = (fov_mm, fov_mm) if fov_mm else None
+    frame_ms = tr_ms and tr_ms * spokes / sets.readouts_per_tr
     return StoredScan(
         files=(),
-        shape=ScanShape(matrix, coils, length, spokes),
+        shape=ScanShape(matrix, coils, length, spokes, sets),
         grid=ImageGrid((matrix, matrix), sides_mm, "matrix", (1.0, 1.0)),
         slices=tuple(range(slices)),
         frame_count=frame_count,
         image_count=slices * frame_count,
         noise=noise,
-        metadata=Metadata(sides_mm, frame_ms=tr_ms and tr_ms * spokes),
+        metadata=Metadata(sides_mm, frame_ms=frame_ms, venc_cm_s=sets.venc_cm_s),
         facts={"Trajectory": f"in {unit}"},
         frames=frames,
     )

@@ -203,7 +203,7 @@ def _named_axes(text: str, variable: Variable) -> dict[str, int]:
     if len(set(names)) < len(names) or not {"samples"} <= set(names) <= set(SAMPLE_AXES):
         raise InputError(
             f"--axes cannot be {text!r}: it takes samples, and any of "
-            f"{', '.join(SAMPLE_AXES[:-1])}, each once, with commas between them"
+            f"{', '.join(SAMPLE_AXES[:-1])}, sets, each once, with commas between them"
         )
     for axes in (list(range(len(shape))), long_axes(shape)):
         if len(axes) == len(names):

@@ -123,7 +123,13 @@ def _header(measurement: _Measurement) -> MrdHeader:
     fields = {keyword: values[name] for keyword, name in _FIELDS.items() if name in values}
     if sex := re.search(r'<ParamLong\."l?PatientSex">\s*{\s*([123])\s', text):
         fields["PatientSex"] = "FMO"[int(sex[1]) - 1]
-    return MrdHeader((Encoding(kind, spaces, thickness_mm),), tick_ms=USUAL_TICK_MS, fields=fields)
+    flows = measurement.settings.get("sAngio", {}).get("sFlowArray", {}).get("asElm") or [{}]
+    return MrdHeader(
+        (Encoding(kind, spaces, thickness_mm),),
+        tick_ms=USUAL_TICK_MS,
+        fields=fields,
+        venc_cm_s=abs(float(flows[0].get("nVelocity", 0))) or None,
+    )
 
 
 def _acquisitions(

@@ -47,12 +47,13 @@ class StoredScan:
         counts = {
             "slice": len(self.slices),
             "frame": self.frame_count,
-            "spoke": self.shape.spokes_per_frame,
+            "spoke": self.shape.spokes_per_set,
             "coil": self.shape.coils,
         }
         slices, frames, spokes, coils = (
             f"{n} {name}{'s' * (n != 1)}" for name, n in counts.items()
         )
+        spokes += f" in each of {self.shape.sets}" * (self.shape.sets.count > 1)
         return "{}, {} of {}, {}, images of {} x {}".format(
             slices, frames, spokes, coils, *self.grid.size
         )

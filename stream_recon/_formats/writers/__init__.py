@@ -4,13 +4,14 @@ import contextlib
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from stream_recon._acquisition.placement import GUESS
+from stream_recon._acquisition.sets import ONE_SET, Sets
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.optional import require
@@ -26,20 +27,26 @@ class _Format:
     labels_images: bool = False  # each image carries its number, place and time
     holds_complex: bool = True
     holds_orientation: bool = False
+    holds_sets: bool = False  # or else each further set gets a file of its own
 
 
 _FORMATS = {
-    ".cfl": _Format(arrays.write_cfl),
+    ".cfl": _Format(arrays.write_cfl, holds_sets=True),
     ".npy": _Format(arrays.write_npy),
-    ".h5": _Format(mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True),
-    ".hdf5": _Format(mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True),
-    ".mrd": _Format(mrd.write_stream, labels_images=True, holds_orientation=True),
+    ".h5": _Format(
+        mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True, holds_sets=True
+    ),
+    ".hdf5": _Format(
+        mrd.write_hdf5, "h5py", labels_images=True, holds_orientation=True, holds_sets=True
+    ),
+    ".mrd": _Format(mrd.write_stream, labels_images=True, holds_orientation=True, holds_sets=True),
     ".dcm": _Format(
         dicom.write_dicom,
         "pydicom",
         labels_images=True,
         holds_orientation=True,
         holds_complex=False,
+        holds_sets=True,
     ),
     ".nii": _Format(nifti.write_nifti, "nibabel", holds_orientation=True),
     ".nii.gz": _Format(nifti.write_nifti, "nibabel", holds_orientation=True),
@@ -55,10 +62,15 @@ class Output:
     path: without an extension, it names a BART pair.
     inputs: the files that must not be replaced.
     kind: what the pixels are, of `image_kinds.KINDS`.
+    sets: those of which each frame has an image.
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], inputs: Iterable[Path] = (), kind: str = "magnitude"
+        self,
+        path: str | os.PathLike[str],
+        inputs: Iterable[Path] = (),
+        kind: str = "magnitude",
+        sets: Sets = ONE_SET,
     ) -> None:
         try:
             self.path = _with_extension(path)
@@ -76,25 +88,25 @@ class Output:
                 f"{extension} cannot hold complex images: write magnitude and phase apart, "
                 f"or use {able}"
             )
-        self._targets = [self.path]
+        stem, ending = self.path.name[: -len(extension)], self.path.name[-len(extension) :]
+        apart = range(1 if self._format.holds_sets else sets.count)
+        self.paths = [self.path.with_name(stem + sets.suffix(n) + ending) for n in apart]
+        self._sets, self._targets = sets, list(self.paths)
         if extension == ".cfl":
             self._targets.append(arrays.header_of(self.path))
         self._inputs = [Path(source) for source in inputs]
-        try:
-            self._check_place()
-        except OSError as error:
-            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
+        self._check_place()
         if self._format.module:
             require(self._format.module, f"writing {extension}")
 
     def write(self, images: Iterable[tuple[int, int, np.ndarray]], metadata: Metadata) -> int:
-        """Writes (slice, frame number, image (x, y)), in any order, and returns their number.
+        """Writes (slice, frame number, image ([sets,] x, y)), in any order, and counts them.
 
         Nothing appears, and nothing is replaced, unless all of them are written.
         """
         with self._naming_the_output():
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        series = Series(self.path.parent, metadata, self.kind)
+        series = Series(self.path.parent, metadata, self.kind, self._sets)
         try:
             for slice_number, index, image in images:
                 with self._naming_the_output():
@@ -102,7 +114,8 @@ class Output:
             if not series.image_count:
                 raise InputError("there are no images to write")
             with self._naming_the_output(), staged(self._targets) as folder:
-                self._format.write(folder / self.path.name, series)
+                for path, view in zip(self.paths, series.by_set(), strict=False):
+                    self._format.write(folder / path.name, view)
                 self._check_place()  # again, since a reconstruction can take long
         finally:
             # Closing flushes, which fails again on a full disk.
@@ -126,21 +139,7 @@ class Output:
             yield "cannot show the scan's pauses: .dcm and .mrd hold each frame's time"
 
     def _check_place(self) -> None:
-        # Missing folders are made once there is something to write.
-        folder = next(filter(os.path.lexists, self.path.absolute().parents))
-        if not folder.is_dir():
-            raise InputError(f"cannot write {self.path}: {folder} is not a folder")
-        tempfile.TemporaryFile(dir=folder).close()
-        for target in filter(Path.exists, self._targets):
-            if any(source.exists() and target.samefile(source) for source in self._inputs):
-                raise InputError(f"cannot write {target}: it is an input")
-            if self._format.write is dicom.write_dicom and target.is_dir():
-                if not dicom.holds_only_a_series(target):
-                    raise InputError(f"cannot write {target}: the folder holds other files")
-            elif not target.is_file():
-                raise InputError(f"cannot write {target}: it exists, and is not a regular file")
-            if not os.access(target, os.W_OK):
-                raise InputError(f"cannot write {target}: it is write-protected")
+        check_place(self._targets, self._inputs, self._format.write is dicom.write_dicom)
 
     @contextlib.contextmanager
     def _naming_the_output(self) -> Iterator[None]:
@@ -149,6 +148,32 @@ class Output:
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else error
             raise OSError(f"cannot write {self.path}: {reason}") from error
+
+
+def check_place(targets: Sequence[Path], inputs: Sequence[Path], is_dicom: bool = False) -> None:
+    """Raises `InputError` unless these files of one folder can be written, and are not inputs."""
+    try:
+        # Missing folders are made once there is something to write.
+        folder = next(filter(os.path.lexists, targets[0].absolute().parents))
+        if not folder.is_dir():
+            raise InputError(f"cannot write {targets[0]}: {folder} is not a folder")
+        tempfile.TemporaryFile(dir=folder).close()
+        for target in filter(Path.exists, targets):
+            _check_replaceable(target, inputs, is_dicom)
+    except OSError as error:
+        raise InputError(f"cannot write {targets[0]}: {error.strerror}") from None
+
+
+def _check_replaceable(target: Path, inputs: Sequence[Path], is_dicom: bool) -> None:
+    if any(source.exists() and target.samefile(source) for source in inputs):
+        raise InputError(f"cannot write {target}: it is an input")
+    if is_dicom and target.is_dir():
+        if not dicom.holds_only_a_series(target):
+            raise InputError(f"cannot write {target}: the folder holds other files")
+    elif not target.is_file():
+        raise InputError(f"cannot write {target}: it exists, and is not a regular file")
+    if not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {target}: it is write-protected")
 
 
 def _with_extension(name: str | os.PathLike[str]) -> Path:

@@ -1,5 +1,6 @@
 """Bare arrays: NumPy's `.npy` and BART's `.cfl` pair."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from stream_recon._formats.writers.series import Series
 
 _BART_DIMENSIONS = 16
-_BART_TIME, _BART_SLICE = 10, 13
+_BART_SET, _BART_TIME, _BART_SLICE = 5, 10, 13
 
 
 def write_npy(path: Path, series: Series) -> None:
@@ -24,14 +25,14 @@ def write_npy(path: Path, series: Series) -> None:
 
 
 def write_cfl(path: Path, series: Series) -> None:
-    """complex64 [x, y], with time in dimension 10 and slices in dimension 13."""
+    """complex64 [x, y], with sets in dimension 5, time in 10 and slices in 13."""
     dimensions = [*series.size] + [1] * (_BART_DIMENSIONS - 2)
     dimensions[_BART_TIME], dimensions[_BART_SLICE] = series.frame_count, len(series.slices)
+    dimensions[_BART_SET], views = series.sets.count, series.by_set()
     header_of(path).write_text(f"# Dimensions\n{' '.join(map(str, dimensions))}\n")
     with path.open("wb") as file:
-        for slice_number in series.slices:
-            for index in range(series.frame_count):
-                file.write(series.image(slice_number, index).astype("<c8").tobytes(order="F"))
+        for slice_number, index, view in product(series.slices, range(series.frame_count), views):
+            file.write(view.image(slice_number, index).astype("<c8").tobytes(order="F"))
 
 
 def header_of(cfl: Path) -> Path:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _PEAK_VALUE = 32767  # some viewers take 16 bits as signed
 _PHASE_ZERO = 2048  # as scanners store it
-_FILE_NAME = re.compile(r"slice\d+_frame\d+\.dcm")
+_FILE_NAME = re.compile(r"slice\d+_frame\d+(_(set|echo)\d+)?\.dcm")
 _MAX_BYTES = {"SH": 16, "CS": 16, "LO": 64, "PN": 64}
 _NAME_COMPONENTS = 5
 _REQUIRED_EVEN_IF_EMPTY = (
@@ -35,15 +35,20 @@ def write_dicom(path: Path, series: Series) -> None:
     fields = checked_fields(series.metadata.fields)
     dataset = _series_dataset(series, fields)
     gain, offset = _set_scale(dataset, series)
-    for number, (slice_number, index, image) in enumerate(series.present(), 1):
+    if series.sets.are_echoes:
+        dataset.EchoTime = None  # only the first echo's is known
+    for number, (slice_number, index, set_number, image) in enumerate(series.present(), 1):
         dataset.SOPInstanceUID = generate_uid(prefix=None)
         dataset.InstanceNumber = number
+        if series.sets.count > 1:
+            keyword = "EchoNumbers" if series.sets.are_echoes else "AcquisitionNumber"
+            setattr(dataset, keyword, set_number + 1)
         placement, time_ms = series.metadata.pose(slice_number, index)
         _set_place(dataset, series, slice_number, placement)
         _set_time(dataset, fields, index, time_ms)
         pixels = np.nan_to_num(image.T).astype(np.float64) * gain + offset
         dataset.PixelData = np.rint(pixels.clip(0, _PEAK_VALUE)).astype("<u2").tobytes()
-        name = f"slice{slice_number:02}_frame{index:06}.dcm"
+        name = f"slice{slice_number:02}_frame{index:06}{series.sets.suffix(set_number)}.dcm"
         # pydicom would put a traceback into the message of a failed write.
         dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
         (path / name).write_bytes(encoded.getbuffer())
@@ -57,23 +62,35 @@ def _set_scale(dataset: "Dataset", series: Series) -> tuple[float, float]:
         dataset.WindowCenter, dataset.WindowWidth = _decimal(white / 2), white
         dataset.DerivationDescription = f"Real-time reconstruction; magnitude times {gain:.8g}"
         return gain, 0
+    if series.kind == "phase":
+        dataset.ImageType = ["ORIGINAL", "PRIMARY", "PHASE MAP", "P"]
+        return _set_mapping(dataset, "phase", np.pi, _PHASE_ZERO, "rad", "radian")
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "VELOCITY MAP"]
+    # Unwrapped velocities can lie beyond the VENC.
+    limit = max(series.metadata.venc_cm_s or 1, series.peak)
+    return _set_mapping(dataset, "velocity", limit, _PEAK_VALUE // 2, "cm/s", "centimeter/second")
+
+
+def _set_mapping(
+    dataset: "Dataset", quantity: str, limit: float, zero: int, code: str, meaning: str
+) -> tuple[float, float]:
+    """For values from -limit to limit. code, meaning: of their unit, in UCUM."""
     from pydicom import Dataset
 
-    gain = _PHASE_ZERO / np.pi
-    dataset.ImageType = ["ORIGINAL", "PRIMARY", "PHASE MAP", "P"]
-    dataset.WindowCenter, dataset.WindowWidth = _PHASE_ZERO, 2 * _PHASE_ZERO
+    gain = zero / limit
+    dataset.WindowCenter, dataset.WindowWidth = zero, 2 * zero
     dataset.DerivationDescription = (
-        f"Real-time reconstruction; phase times {gain:.8g} + {_PHASE_ZERO}"
+        f"Real-time reconstruction; {quantity} times {gain:.8g} + {zero}"
     )
     unit, mapping = Dataset(), Dataset()
-    unit.CodeValue, unit.CodingSchemeDesignator, unit.CodeMeaning = "rad", "UCUM", "radian"
+    unit.CodeValue, unit.CodingSchemeDesignator, unit.CodeMeaning = code, "UCUM", meaning
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
-    mapping.add_new("RealWorldValueLastValueMapped", "US", 2 * _PHASE_ZERO)
-    mapping.RealWorldValueIntercept, mapping.RealWorldValueSlope = -np.pi, 1 / gain
-    mapping.LUTLabel, mapping.LUTExplanation = "PHASE", "Phase in radians"
+    mapping.add_new("RealWorldValueLastValueMapped", "US", 2 * zero)
+    mapping.RealWorldValueIntercept, mapping.RealWorldValueSlope = -limit, 1 / gain
+    mapping.LUTLabel, mapping.LUTExplanation = quantity.upper(), f"{quantity.title()} in {code}"
     mapping.MeasurementUnitsCodeSequence = [unit]
     dataset.RealWorldValueMappingSequence = [mapping]
-    return gain, _PHASE_ZERO
+    return gain, zero
 
 
 def holds_only_a_series(folder: Path) -> bool:

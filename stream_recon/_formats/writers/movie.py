@@ -64,7 +64,8 @@ def _pictures(series: Series) -> Iterator[np.ndarray]:
     width, height = _square_pixel_size(series)
     count = len(series.slices)
     across = count if count <= 3 else math.ceil(math.sqrt(count))
-    black, white = (-np.pi, np.pi) if series.kind == "phase" else (0, series.display_level or 1)
+    limit = {"phase": np.pi, "velocity": series.metadata.venc_cm_s}.get(series.kind)
+    black, white = (-limit, limit) if limit else (0, series.display_level or 1)
     gain = 255 / (white - black)
     for index in range(series.frame_count):
         picture = np.zeros((math.ceil(count / across) * height, across * width), np.uint8)

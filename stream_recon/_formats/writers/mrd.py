@@ -13,6 +13,7 @@ from stream_recon._formats.mrd.stream import Close, Header, Image, encode
 from stream_recon._formats.writers.series import Series
 
 _BLOCK_IMAGES = 16
+_LIMITS = ("slice", "contrast", "repetition", "set")  # as the schema orders them
 _HDF5_COMPLEX = np.dtype([("real", "<f4"), ("imag", "<f4")])
 # Upper bounds on what is not pixels.
 _HDF5_BYTES, _HDF5_BYTES_PER_IMAGE = 128 << 10, 2 << 10
@@ -30,12 +31,12 @@ def write_hdf5(path: Path, series: Series) -> None:
 
     header = _header(series)
     image_bytes = series.dtype.itemsize * series.size[0] * series.size[1] + _HDF5_BYTES_PER_IMAGE
-    _try_the_space(path, series.image_count * image_bytes + len(header) + _HDF5_BYTES)
+    count = series.image_count * series.sets.count
+    _try_the_space(path, count * image_bytes + len(header) + _HDF5_BYTES)
     with h5py.File(path, "w", locking=False) as file:
         dataset = file.create_group("dataset")
         dataset.create_dataset("xml", data=[header], dtype=h5py.string_dtype("ascii"))
         group = dataset.create_group("image_0")
-        count = series.image_count
         heads = group.create_dataset("header", (count,), IMAGE_HEAD)
         # The C library cannot read strings that are marked as UTF-8.
         attributes = group.create_dataset("attributes", (count,), h5py.string_dtype("ascii"))
@@ -60,11 +61,14 @@ def _try_the_space(path: Path, size: int) -> None:
 
 
 def _header(series: Series) -> bytes:
-    counts = {"slice": series.slices[-1] + 1, "repetition": series.frame_count}
-    return header_xml(series.size, series.metadata, counts=counts)
+    sets = series.sets.counters(series.sets.count) if series.sets.count > 1 else {}
+    counts = {"slice": series.slices[-1] + 1, "repetition": series.frame_count, **sets}
+    in_order = {name: counts[name] for name in _LIMITS if name in counts}
+    return header_xml(series.size, series.metadata, counts=in_order)
 
 
 def _images(series: Series) -> Iterator[Image]:
-    messages = ImageMessages(series.metadata, series.kind)
-    for slice_number, index, image in series.present():
-        yield messages.of(slice_number, index, image, series.metadata.pose(slice_number, index))
+    metadata, sets = series.metadata, series.sets
+    by_set = [ImageMessages(metadata, series.kind, n, sets.counters(n)) for n in range(sets.count)]
+    for slice_number, index, number, image in series.present():
+        yield by_set[number].of(slice_number, index, image, metadata.pose(slice_number, index))

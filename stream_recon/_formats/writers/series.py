@@ -1,15 +1,19 @@
 """A scan's images, kept on disk until the last has come and their number and range are known."""
 
 import contextlib
+import copy
 import functools
+import os
 import tempfile
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from stream_recon._acquisition.placement import Placement, as_rows
+from stream_recon._acquisition.sets import Sets
 from stream_recon._formats.metadata import Metadata
 
 TOLERANCE_MM = 0.05
@@ -21,9 +25,10 @@ _UNEVEN = 0.5  # of a frame: stamps are coarse
 class Series(contextlib.ExitStack):
     """Its files have no name, so that not even a killed process leaves them behind."""
 
-    def __init__(self, folder: Path, metadata: Metadata, kind: str) -> None:
+    def __init__(self, folder: Path, metadata: Metadata, kind: str, sets: Sets) -> None:
         super().__init__()
-        self.metadata, self.kind = metadata, kind
+        self.metadata, self.kind, self.sets = metadata, kind, sets
+        self.set_number = 0  # the one that is read
         self.dtype = np.dtype("<c8" if kind == "complex" else "<f4")
         self.size = (0, 0)
         self.frame_count = 0
@@ -34,11 +39,11 @@ class Series(contextlib.ExitStack):
         self._files: dict[int, IO[bytes]] = {}
 
     def add(self, slice_number: int, index: int, image: np.ndarray) -> None:
-        """image: (x, y). Images may come in any order."""
-        image = np.asarray(image, self.dtype)
-        if self._files and image.shape != self.size:
-            raise ValueError(f"an image has the shape {image.shape}, the first {self.size}")
-        self.size = (image.shape[0], image.shape[1])
+        """image: ([sets,] x, y). Images may come in any order."""
+        image = np.asarray(image, self.dtype).reshape(self.sets.count, *np.shape(image)[-2:])
+        if self._files and image.shape[1:] != self.size:
+            raise ValueError(f"an image has the shape {image.shape[1:]}, the first {self.size}")
+        self.size = (image.shape[1], image.shape[2])
         if slice_number not in self._files:
             file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
             self._files[slice_number] = self.enter_context(file)
@@ -46,9 +51,16 @@ class Series(contextlib.ExitStack):
         self.frame_count = max(self.frame_count, index + 1)
         self.image_count += 1
         finite = np.nan_to_num(image.real, posinf=0)
-        self.peak = max(self.peak, float(finite.max()))
+        self.peak = max(self.peak, float(np.abs(finite).max()))
         level = float(np.percentile(finite, _DISPLAY_PERCENTILE))
         self.display_level = max(self.display_level, level)
+
+    def by_set(self) -> list["Series"]:
+        """Views, each of which reads one set."""
+        views = [copy.copy(self) for _ in range(self.sets.count)]
+        for number, view in enumerate(views):
+            view.set_number = number
+        return views
 
     @property
     def slices(self) -> list[int]:
@@ -114,22 +126,23 @@ class Series(contextlib.ExitStack):
         image = self._read(slice_number, index)
         return np.zeros(self.size, self.dtype) if image is None else image
 
-    def present(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """(slice, frame number, image) for the images that came, in the order of time."""
-        for index in range(self.frame_count):
-            for slice_number in self.slices:
-                if (image := self._read(slice_number, index)) is not None:
-                    yield slice_number, index, image
+    def present(self) -> Iterator[tuple[int, int, int, np.ndarray]]:
+        """(slice, frame number, set, image) for the images that came, in the order of time."""
+        views = self.by_set()
+        for index, slice_number, view in product(range(self.frame_count), self.slices, views):
+            if (image := view._read(slice_number, index)) is not None:
+                yield slice_number, index, view.set_number, image
 
     def _read(self, slice_number: int, index: int) -> np.ndarray | None:
         file = self._seek(slice_number, index)
         if file.read(1) != _PRESENT:
             return None
+        file.seek(self.set_number * self._image_bytes, os.SEEK_CUR)
         return np.frombuffer(file.read(self._image_bytes), self.dtype).reshape(self.size)
 
     def _seek(self, slice_number: int, index: int) -> IO[bytes]:
         file = self._files[slice_number]
-        file.seek(index * (len(_PRESENT) + self._image_bytes))
+        file.seek(index * (len(_PRESENT) + self.sets.count * self._image_bytes))
         return file
 
     @property

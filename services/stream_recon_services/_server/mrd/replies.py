@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_recon._acquisition.image_grid import ImageGrid
 from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.sets import Sets
 from stream_recon._errors import one_line
 from stream_recon._formats.metadata import Metadata, Pose
 from stream_recon._formats.mrd import stream as mrd
@@ -13,6 +14,7 @@ from stream_recon._wire import PublishedFrame
 from stream_recon_services._server.mrd.connection import Connection
 
 _MAX_AWAITED = 4096
+_VELOCITY_RANGE = 2  # of integer images, in VENCs: unwrapped velocities lie beyond 1
 _FROM_FIRST_SPOKE = (
     "measurement_uid",
     "acquisition_time_stamp",
@@ -29,10 +31,14 @@ class ImageReplies:
         connection: Connection,
         grid: ImageGrid,
         metadata: Metadata,
+        sets: Sets,
         scale: ConsoleScale | None,
     ) -> None:
         self._connection, self._grid, self._scale = connection, grid, scale
-        self._messages = ImageMessages(metadata)
+        self._by_set = [
+            ImageMessages(metadata, "magnitude", n, sets.counters(n)) for n in range(sets.count)
+        ]
+        self._velocities = ImageMessages(metadata, "velocity", series=1)
         self._awaited: dict[tuple[int, int], tuple[np.void, Pose]] = {}  # by slice and frame
 
     def expect(self, frame: Frame, first_head: np.void) -> None:
@@ -43,18 +49,33 @@ class ImageReplies:
 
     def send(self, frame: PublishedFrame) -> None:
         head, pose = self._awaited.pop((frame.slice, frame.index), (None, Pose()))
-        pixels, attributes = self._grid.crop(frame.pixels), None
-        if scale := self._scale:
-            had_clipped = scale.has_clipped
-            pixels, attributes = scale.scaled(pixels)
-            if scale.has_clipped and not had_clipped:
-                problem = f"from frame {frame.index} on, pixels above {scale.highest} are clipped"
-                self._connection.send(text_message("WARNING", problem))
-        image = self._messages.of(frame.slice, frame.index, pixels, pose, attributes)
-        if head is not None:
-            for name in _FROM_FIRST_SPOKE:
-                image.head[name] = head[name]
-        self._connection.send(image)
+        further = () if frame.further_sets is None else frame.further_sets
+        images = [
+            (messages, *self._magnitude(self._grid.crop(pixels), frame.index))
+            for messages, pixels in zip(self._by_set, [frame.pixels, *further], strict=False)
+        ]
+        if frame.velocity is not None and frame.venc_cm_s:
+            velocity, scale = self._grid.crop(frame.velocity), self._scale
+            limit_cm_s = _VELOCITY_RANGE * frame.venc_cm_s
+            scaled = scale.scaled_velocity(velocity, limit_cm_s) if scale else (velocity, {})
+            images.append((self._velocities, *scaled))
+        for messages, pixels, attributes in images:
+            image = messages.of(frame.slice, frame.index, pixels, pose, attributes)
+            if head is not None:
+                for name in _FROM_FIRST_SPOKE:
+                    image.head[name] = head[name]
+            self._connection.send(image)
+
+    def _magnitude(
+        self, pixels: np.ndarray, index: int
+    ) -> tuple[np.ndarray, dict[str, list[object]]]:
+        if (scale := self._scale) is None:
+            return pixels, {}
+        had_clipped, scaled = scale.has_clipped, scale.scaled(pixels)
+        if scale.has_clipped and not had_clipped:
+            problem = f"from frame {index} on, pixels above {scale.highest} are clipped"
+            self._connection.send(text_message("WARNING", problem))
+        return scaled
 
 
 def text_message(level: str, text: str) -> mrd.Text:

@@ -129,7 +129,7 @@ class Session:
     def _open_feed(self, assembler: Assembler, first: Frame) -> Feed:
         shape, grid, metadata = assembler.shape, assembler.grid, assembler.metadata
         scale = ConsoleScale(self._bits_stored) if self._choices.pixels == "int16" else None
-        self._replies = ImageReplies(self._connection, grid, metadata, scale)
+        self._replies = ImageReplies(self._connection, grid, metadata, shape.sets, scale)
         pixel_mm = grid.fov_mm[0] / grid.size[0] if grid.fov_mm else _ASSUMED_PIXEL_MM
         tr_ms = metadata.frame_ms / shape.spokes_per_frame if metadata.frame_ms else _ASSUMED_TR_MS
         self._feed = Feed(

@@ -1,0 +1,115 @@
+"""Follows a vessel's lumen from frame to frame, and sums the velocities within it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_recon._errors import InputError
+
+LEAST_RADIUS_PX = 1.5
+_RAYS = 32
+_RADII = np.linspace(0.55, 1.45, 28)  # at which the wall is looked for, in the last radius
+_SIZES = (0.5, 1.5)  # that the lumen may have, in the radius that was given
+_EDGE_PX = 0.75  # to either side of a wall
+_CLEAR_EDGE = 0.1  # a fall of the magnitude by this part of the lumen's is half believed
+_NEAR = 0.25  # walls further than this part of the radius from the expected one count less
+_OUTLIER_PX = 0.5
+_ANGLES = 2 * np.pi * np.arange(_RAYS) / _RAYS
+_DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+# A wall's distance as a circle, its shift, and its flattening.
+_TERMS = np.c_[np.ones(_RAYS), _DIRECTIONS.T, np.cos(2 * _ANGLES), np.sin(2 * _ANGLES)]
+_STIFFNESS = np.diag([0.5, 0.5, 0.5, 3, 3])  # in rays that show the expected wall
+
+
+class Circle(NamedTuple):
+    """In pixels, where the middle of the image's first pixel is (0, 0)."""
+
+    x: float
+    y: float
+    radius: float
+
+
+class Section(NamedTuple):
+    """A lumen in one frame. The peak is the velocity furthest from 0, with its sign."""
+
+    x: float
+    y: float
+    radius: float  # of a circle with its area
+    mean_cm_s: float
+    peak_cm_s: float
+
+
+class Follower:
+    """The motion field carries the lumen on, and the fall of the magnitude at its wall corrects it.
+
+    Where no wall shows, it keeps its size and goes by the motion alone.
+    """
+
+    def __init__(self, circle: Circle, size: tuple[int, ...]) -> None:
+        x, y, radius = circle
+        if not LEAST_RADIUS_PX <= radius <= min(size) / 4:
+            raise InputError(
+                f"a vessel's radius must be from {LEAST_RADIUS_PX} to {min(size) / 4:g} pixels, "
+                f"not {radius:g}"
+            )
+        if not (0 <= x <= size[0] - 1 and 0 <= y <= size[1] - 1):
+            raise InputError(
+                f"the vessel at ({x:g}, {y:g}) lies outside the images of {size[0]} x {size[1]}"
+            )
+        self._centre, self._radius, self._given_radius = np.array([x, y], float), radius, radius
+        self._flattening, self._is_new = np.zeros(2), True
+
+    def move(self, motion: np.ndarray, step_px: int = 1, sign: int = 1) -> None:
+        """motion: (2, m, n), whose [:, i, j] lies at pixel (i, j) * step_px + step_px // 2."""
+        points = self._centre[:, None] + 0.7 * self._radius * _DIRECTIONS
+        self._centre += sign * _at(motion, (points - step_px // 2) / step_px).mean(axis=-1)
+
+    def measure(self, magnitude: np.ndarray, velocity_cm_s: np.ndarray) -> Section:
+        for _ in range(3 if self._is_new else 1):
+            self._fit_wall(magnitude)
+        self._is_new = False
+        reach = self._radius + np.abs(self._flattening).sum() + 1
+        low = np.maximum(self._centre - reach, 0).astype(int)
+        patch = velocity_cm_s[tuple(map(slice, low, (self._centre + reach + 2).astype(int)))]
+        x, y = np.indices(patch.shape) + (low - self._centre)[:, None, None]
+        turn = 2 * np.arctan2(y, x)
+        wall = (
+            self._radius + self._flattening[0] * np.cos(turn) + self._flattening[1] * np.sin(turn)
+        )
+        inside = np.clip(wall - np.hypot(x, y) + 0.5, 0, 1)
+        core = patch[inside == inside.max()]
+        mean, peak = np.average(patch, weights=inside), core[np.abs(core).argmax()]
+        return Section(*map(float, (*self._centre, self._radius, mean, peak)))
+
+    def _fit_wall(self, magnitude: np.ndarray) -> None:
+        def along_rays(radii: np.ndarray) -> np.ndarray:
+            return _at(magnitude, self._centre[:, None, None] + _DIRECTIONS[..., None] * radii)
+
+        radii = self._radius * _RADII
+        level = float(along_rays(radii[:1] * 0.7).mean()) or 1.0
+        fall = (along_rays(radii - _EDGE_PX) - along_rays(radii + _EDGE_PX)) / level
+        fall = np.maximum(fall, 0)
+        likely = fall / (1 + np.square((_RADII - 1) / _NEAR))
+        best = radii[likely.argmax(axis=1), None]
+        # The middle of the slope around the best one lies between the samples.
+        slope = np.square(fall) * (np.abs(radii - best) <= 1.5 * _EDGE_PX) + 1e-12
+        beyond = slope @ radii / slope.sum(axis=1) - self._radius
+        seen = np.square(fall.max(axis=1))
+        trust = weights = seen / (seen + _CLEAR_EDGE**2)
+        for _ in range(3):
+            weighted = _TERMS.T * weights
+            change = np.linalg.solve(weighted @ _TERMS + _STIFFNESS, weighted @ beyond)
+            weights = trust / (1 + np.square((beyond - _TERMS @ change) / _OUTLIER_PX))
+        smallest, largest = (size * self._given_radius for size in _SIZES)
+        self._radius = np.clip(self._radius + change[0], max(smallest, 1), largest)
+        self._centre = np.clip(self._centre + change[1:3], 0, np.array(magnitude.shape) - 1)
+        self._flattening = np.clip(change[3:], -self._radius / 4, self._radius / 4)
+
+
+def _at(fields: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Fields (..., m, n) at points (2, ...), by bilinear interpolation."""
+    x, y = (np.clip(own, 0, n - 1.001) for own, n in zip(points, fields.shape[-2:], strict=True))
+    i, j = x.astype(int), y.astype(int)
+    s, t = x - i, y - j
+    low = fields[..., i, j] * (1 - t) + fields[..., i, j + 1] * t
+    return low * (1 - s) + (fields[..., i + 1, j] * (1 - t) + fields[..., i + 1, j + 1] * t) * s
