@@ -28,6 +28,9 @@ from stream_recon._solver.refine import local_energy, misfit_of, refine
 _TURN_REACH_PX = 1.5
 _TURN_DAMPING = 0.6  # at 1, the prior would repeat half of the last turn, and at 0 all of it
 _DARK = 0.02
+_BACKGROUND_REACH_FOV = 0.05
+_BACKGROUND_PERIOD_FRAMES = 4
+_BACKGROUND_MEMORY = 8  # such periods
 
 
 def calm_second(
@@ -51,6 +54,7 @@ class EncodedForward:
         self._first, self._operators, self._recipe = first, operators, recipe.velocity
         self._use_past, self._discrepancy = use_past, discrepancy
         self._maps, self._roughs = UnitMaps(operators), RoughNormals(operators)
+        self._background = _SmoothPhase(_BACKGROUND_REACH_FOV * operators.matrix)
         self._last: np.ndarray | None = None
         self._turn: np.ndarray | float = 1.0
         self._scale = 1.0
@@ -59,26 +63,31 @@ class EncodedForward:
         fields, own = self._first.step(record, earlier), of_set(record, 1)
         first, maps = fields["filtered"], self._maps.of(record["coils"])
         scale, is_paired, recipe = float(record["scale"]), record["is_paired"], self._recipe
-        shared = first if is_paired else 0.0
         if self._last is not None and self._use_past and not record["is_start"]:
-            carried = warp(
-                self._last * (DAMPING * scale / self._scale), own["flows_here"][0], CRISP
-            )
+            last = self._last * (DAMPING * scale / self._scale)
+            carried = warp(last, record["flows_here"][0], CRISP)
             if is_paired:
-                carried += first - fields["expected"]
+                carried += self._background.factors * (first - fields["expected"])
         else:
+            self._background.begin(record["estimate"], own["estimate"])
+            news = self._background.factors * (first - record["estimate"])
             is_fresh = is_paired and record["is_start"]
-            carried = first if is_fresh else own["estimate"] + first - record["estimate"]
+            carried = self._background.factors * first if is_fresh else own["estimate"] + news
             self._turn = 1.0
-        prior = carried * self._turn - shared
+        expected, shared, alike = carried * self._turn, 0.0, 0.0
         if is_paired:
             own = {**own, "virtual": own["virtual"] - record["virtual"]}
+            shared, alike = first, self._background.factors * first
+        prior = expected - shared
         rough = self._roughs.of(own, record["coils"]) if record["is_rough"] else None
         derivative = Derivative([self._operators.term(own)], prior, [maps])
         misfit = misfit_of(derivative, self._discrepancy, rough)
-        unknown = refine(misfit, noise_of(record), recipe.forward, recipe.gain)
-        self._last, self._scale = unknown + shared, scale
-        self._turn = 1.0 if record["is_start"] else _next_turn(self._last, carried)
+        # What is denoised is the flow alone, and not the tissue that the background phase leaves.
+        flowing = replace(misfit, prior=expected - alike)
+        second = refine(flowing, noise_of(record), recipe.forward, recipe.gain) + alike
+        self._last, self._scale, unknown = second, scale, second - shared
+        self._turn = 1.0 if record["is_start"] else _next_turn(second, carried)
+        self._background.follow(first, second)
         change = local_energy(unknown - prior, recipe.gain.reach_px)
         new = {"filtered": unknown, "expected": prior, "change": change}
         return {**fields, **as_set({**new, "gradient": misfit.gradient}, 1)}
@@ -89,7 +98,29 @@ def _next_turn(image: np.ndarray, before: np.ndarray) -> np.ndarray:
     turn = smooth(image * before.conj(), _TURN_REACH_PX)
     size = np.abs(turn)
     turn += _TURN_DAMPING * size + (_DARK * float(size.max()) + 1e-20)
-    return turn * (1 / (np.abs(turn) + 1e-30))
+    return _unit(turn)
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    return values * (1 / (np.abs(values) + 1e-30))
+
+
+class _SmoothPhase:
+    """factors: of magnitude 1, with the lasting phase between two images, as of eddy currents."""
+
+    def __init__(self, reach_px: float) -> None:
+        self._reach_px = reach_px
+
+    def begin(self, first: np.ndarray, second: np.ndarray) -> None:
+        self._frames, self._mean = 0, np.zeros_like(first)
+        self.follow(first, second)
+
+    def follow(self, first: np.ndarray, second: np.ndarray) -> None:
+        if self._frames % _BACKGROUND_PERIOD_FRAMES == 0:
+            seen = min(self._frames // _BACKGROUND_PERIOD_FRAMES + 1, _BACKGROUND_MEMORY)
+            self._mean += (smooth(second * first.conj(), self._reach_px) - self._mean) / seen
+            self.factors = _unit(self._mean + 1e-12)
+        self._frames += 1
 
 
 class EncodedBackward:

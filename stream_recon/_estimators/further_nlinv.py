@@ -12,7 +12,8 @@ from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, misfit_of, refine
 
-_FIRST_IMAGE_STEPS = 2
+_MATCHING_STEPS = 3
+_FIRST_IMAGE_STEPS = 1
 _ALIKE_WITHIN_FOV = 0.04  # the reach over which two sets are first taken to differ by a factor
 _DARK = 1e-3
 
@@ -55,7 +56,9 @@ class RecursiveFurther:
         term, maps = self._operators.term(record), [self._maps.of(record["coils"])]
         recipe, scale = self._recipe, float(record["scale"])
         if record["is_start"]:
-            image = self._matched(Derivative([term], record["estimate"], maps))
+            image = record["estimate"]
+            for _ in range(_MATCHING_STEPS):
+                image = self._matched(Derivative([term], image, maps))
             steps = [recipe.first] * _FIRST_IMAGE_STEPS
         else:
             image, steps = self._image * (DAMPING * scale / self._scale), [recipe.nlinv]

@@ -8,9 +8,9 @@ from typing import Any
 
 from stream_recon import Settings
 from stream_recon._acquisition.scan import ScanShape
+from stream_recon._acquisition.sets import Sets
 from stream_recon._inline import rehearse
 from stream_recon._numerics.threads import using_cores
-from stream_recon._acquisition.sets import Sets
 from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of

@@ -11,7 +11,10 @@ _PATIENCE_FRAMES = 3  # for a set that has fallen silent
 class Joining:
     """A frame leaves once every set has given it or a later one. Absent sets hold zeros."""
 
-    def __init__(self, shape: ScanShape) -> None:
+    def __init__(self, shape: ScanShape, frame_step: int | None) -> None:
+        self._patience = (
+            _PATIENCE_FRAMES * shape.spokes_per_set // (frame_step or shape.spokes_per_set)
+        )
         self._shape = shape
         self._waiting: dict[int, dict[int, dict[int, SetFrame]]] = defaultdict(dict)
         self._newest: dict[int, list[int]] = defaultdict(lambda: [-1] * shape.sets.count)
@@ -33,7 +36,7 @@ class Joining:
             for number, waiting in self._waiting.items()
             for index in waiting
             if is_last
-            or index <= max(min(newest := self._newest[number]), max(newest) - _PATIENCE_FRAMES)
+            or index <= max(min(newest := self._newest[number]), max(newest) - self._patience)
         )
         self._left |= {number: index for index, number in due}
         return [self._joined(self._waiting[number].pop(index)) for index, number in due]

@@ -109,11 +109,12 @@ class SetSorter:
 
     def _joined(self, is_last: bool) -> list[SetFrame]:
         if self._joining is None:
-            has_waited = len(next(iter(self._parts.values())).held) > _MOST_HELD_FRAMES
+            held = next(iter(self._parts.values())).held
+            has_waited = held and self._lead.newest_frame(held[0].frame.slice) > _MOST_HELD_FRAMES
             if not (is_last or has_waited or all(each.is_settled for each in self.assemblers)):
                 return []
             self.shape = self._settled_shape()
-            self._joining = Joining(self.shape)
+            self._joining = Joining(self.shape, self._options.frame_step)
         for series, part in self._parts.items():
             held, part.held = part.held, []
             for frame, head, span in held:

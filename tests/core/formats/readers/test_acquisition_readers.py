@@ -89,10 +89,11 @@ def test_spokes_with_nan_or_a_spike_are_left_out(tmp_path):
     assert absent.tolist() == [[0, 4], [1, 2], [4, 0]]
 
 
-def test_further_echoes_are_left_out_with_a_warning(tmp_path):
-    second = acquisitions(2 * DATA, counters=lambda t, n: {"repetition": t, "contrast": 1})
+def test_an_echo_of_another_length_is_left_out_with_a_warning(tmp_path):
+    counters = lambda t, n: {"repetition": t, "contrast": 1}  # noqa: E731
+    second = acquisitions(DATA[..., :20], K[:, :, :20], counters)
     readouts = [readout for pair in zip(acquisitions(), second, strict=True) for readout in pair]
-    with pytest.warns(InputWarning, match="only the first echo"):
+    with pytest.warns(InputWarning, match="66 spokes are not used.*other sizes"):
         np.testing.assert_array_equal(
             arrays_of(write_stream(tmp_path / "a.mrd", readouts))[0], DATA
         )
