@@ -74,7 +74,9 @@ class EncodedForward:
             is_fresh = is_paired and record["is_start"]
             carried = self._background.factors * first if is_fresh else own["estimate"] + news
             self._turn = 1.0
-        expected, shared, alike = carried * self._turn, 0.0, 0.0
+        expected = carried * self._turn
+        shared: np.ndarray | float = 0.0  # the part of the image that the samples no longer hold
+        alike = shared
         if is_paired:
             own = {**own, "virtual": own["virtual"] - record["virtual"]}
             shared, alike = first, self._background.factors * first

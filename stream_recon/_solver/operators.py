@@ -14,7 +14,7 @@ from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.folded import Folded, folded_gridding
 from stream_recon._numerics.fourier import Fourier, Gridding
-from stream_recon._numerics.vector import FLOATS, LANES, weighted_vectors
+from stream_recon._numerics.vector import FLOATS, LANES, empty_vectors, weighted_vectors
 from stream_recon._preparation.density import FILLED_GAP_CYCLES, density_weights, radii
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
@@ -89,6 +89,10 @@ class Operators:
         coils = record["virtual"].shape[1]
         if samples is None:
             samples = weighted_vectors(record["virtual"], weights)
+        if self.zoom < 1:
+            is_held = (radii(positions) <= self.gridding.matrix / 2) & (weights > 0)
+            positions, weights = positions[is_held], weights[is_held]
+            samples = samples.compress(is_held, 1, empty_vectors(len(samples), len(weights)))
         return Term(
             self._fouriers.of(positions, weights),
             samples,
@@ -107,10 +111,7 @@ class Operators:
         """Their positions (points, 2) and weights (points,)."""
         positions = record["positions"].reshape(-1, 2)
         weights = density_weights(record["lengths"], record["widths"], self._ramp_cap)
-        if self.zoom >= 1:
-            return positions, weights
-        is_held = radii(positions) <= self.gridding.matrix / 2
-        return positions * is_held[:, None], weights * is_held
+        return positions, weights
 
     def support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side

@@ -127,6 +127,8 @@ class LiveSlice:
 
     def _publish_nlinv(self, event: NlinvReady) -> None:
         own = self._arrivals[event.index]
+        if event.is_pooled_start:
+            self.backlog.note_pooled_start()
         if event.image is not None:
             self._output.image("nlinv", {"image": event.image}, own, own, event.times, 0)
         self._medians.step(own, event.image, event.times)
