@@ -1,6 +1,6 @@
 """Times the kernels and the reconstruction beside FINUFFT, scikit-image and BART, in one run.
 
-    python benchmarks/speed.py [--only fourier|flow|whole|growth|cores]
+    python benchmarks/speed.py [--only fourier|flow|whole|growth|cores|encodings]
 
 It needs the `bench` extra, and uses `bart` if that is on the PATH. All but `cores` run on one
 thread. Run it on an idle machine.
@@ -22,12 +22,14 @@ import numpy as np
 import psutil
 from skimage.registration import optical_flow_tvl1
 
-from stream_recon import FourierOperator, Reconstructor, reconstruct
-from stream_recon._acquisition.scan import ScanShape
+from stream_recon import FourierOperator, Reconstructor, Settings, reconstruct
+from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._inline import InlineRunner
 from stream_recon._numerics.flow import estimate_flow
 from stream_recon._numerics.fourier import Fourier
 from stream_recon._numerics.threads import using_cores
 from stream_recon._numerics.vector import from_vectors, to_vectors
+from stream_recon._pipeline import Pipeline
 from stream_recon._presets import RECIPES
 from stream_recon._solver.operators import Operators
 from stream_recon_sim import simulate_scan
@@ -172,8 +174,30 @@ def cores():
         print(f"{matrix:8}{one:8.1f}{two:8.1f}   {two / one:.2f} times", flush=True)
 
 
+def encodings():
+    print("\nThe realtime preset's mean ms a frame, taken in turns, at 128 x 128 with 10 coils")
+    plain, flow = (simulate_scan(scene, 25, coils=10) for scene in ("heart", "aorta"))
+    cases = {
+        "heart, 15 spokes": (plain, Settings()),
+        "aorta, 2 x 7 spokes": (flow, Settings()),
+        "and background, unwrap": (flow, Settings(fit_background=True, unwrap=True)),
+    }
+    runners = {
+        name: InlineRunner(Pipeline(scan._measurement.protocol.shape, settings))
+        for name, (scan, settings) in cases.items()
+    }
+    times = {name: [] for name in cases}
+    for n, (name, (scan, _)) in itertools.product(range(300), cases.items()):
+        samples = scan.samples[n % 25]
+        frame = Frame(n, samples, scan.trajectory[n % 25], np.ones(len(samples), bool))
+        times[name].append(median_ms(partial(runners[name].step, frame), 1))
+    means = np.mean(list(times.values()), axis=1, where=np.arange(300) >= 50)
+    for name, cost_ms in zip(cases, means, strict=True):
+        print(f"  {name:24}{cost_ms:6.1f} ms, {cost_ms / means[0]:.2f} times the first")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fourier, flow, whole, growth, cores)}
+    parts = {part.__name__: part for part in (fourier, flow, whole, growth, cores, encodings)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

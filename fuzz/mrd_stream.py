@@ -50,7 +50,7 @@ def write(assembler: Assembler, frames: list[Frame]) -> None:
     for frame in frames:
         shape, size, metadata = assembler.shape, assembler.grid.size, assembler.metadata
         ElementTree.fromstring(recording.encode_header("", shape, size, metadata)[6:])
-        recording.encode_frame(frame, 0, metadata)
+        recording.encode_frame(frame, 0, shape.sets)
         if (noise := assembler.noise) is not None:
             recording.encode_noise(noise)
         mrd.encode(
@@ -67,7 +67,7 @@ def seeds() -> list[bytes]:
     samples = np.ones((2, 1, 8), np.complex64)
     trajectory = np.eye(2, dtype=np.float32)[:, None] * np.arange(-16, 16, 4)[:, None]
     frames = [Frame(index, samples, trajectory, np.ones(2, bool)) for index in range(3)]
-    spokes = b"".join(recording.encode_frame(frame, 0, metadata) for frame in frames)
+    spokes = b"".join(recording.encode_frame(frame, 0) for frame in frames)
     bare = mrd.Acquisition(blank_head(ACQUISITION_HEAD), np.empty((8, 0)), samples[0])
     return [
         header + recording.encode_noise(samples[0]) + spokes,

@@ -7,6 +7,7 @@ _REMEMBERED_FRAMES = 150  # some beats, after which a still pixel is not just on
 _TISSUE = 0.15  # of the brightest tissue's magnitude
 _STILL_RAD = 0.05  # a phase that varies by more, or lies further from the fit, counts little
 _FIT_STEPS = 2
+_FIT_PERIOD_FRAMES = 8  # once as many have passed
 _RIDGE = 1e-4
 _STEEP_RAD = 0.6 * np.pi
 
@@ -48,18 +49,24 @@ class _Background:
         if is_start or not self._frames:
             self._frames, self._mean, self._size = 0, 0 * values, np.zeros(len(values), np.float32)
             self._factors = np.array([np.angle(values.sum()), 0, 0, 0, 0, 0], np.float32)
-        self._frames = min(self._frames + 1, _REMEMBERED_FRAMES)
-        self._mean += (values - self._mean) / self._frames
-        self._size += (np.abs(values) - self._size) / self._frames
+        self._frames += 1
+        remembered = min(self._frames, _REMEMBERED_FRAMES)
+        self._mean += (values - self._mean) / remembered
+        self._size += (np.abs(values) - self._size) / remembered
+        if self._frames < _FIT_PERIOD_FRAMES or self._frames % _FIT_PERIOD_FRAMES == 0:
+            self._correction = self._fitted()
+        return self._correction
+
+    def _fitted(self) -> np.ndarray:
         variance = 2 - 2 * np.abs(self._mean) / (self._size + 1e-20)
         brightness = self._size / (_TISSUE**2 * np.percentile(self._size, 99) + 1e-20)
         trust = np.clip(brightness - 1, 0, 1) / (1 + np.square(variance / _STILL_RAD**2))
         # The first fit is broad, as nothing is known yet to tell outliers by.
         for width_rad in [np.pi, 0.5, 0.15] * (self._frames == 1) + [_STILL_RAD] * _FIT_STEPS:
-            self._fit(trust, width_rad)
+            self._step(trust, width_rad)
         return _unit(-(self._terms @ self._factors))
 
-    def _fit(self, trust: np.ndarray, width_rad: float) -> None:
+    def _step(self, trust: np.ndarray, width_rad: float) -> None:
         terms = self._fitted_terms
         rest = np.angle(self._mean * _unit(-(terms @ self._factors)))
         weighted = terms.T * (trust / (1 + np.square(rest / width_rad)))
