@@ -85,9 +85,11 @@ def recon(
     outputs = _outputs(inputs, output, None if vessels else kind)
 
     def prepare(source: Path, target: Path) -> Callable[[StoredPool], None]:
-        scan = _open(source, scan_options)
+        opened = open_scan(source, **vars(scan_options))
+        scan = opened._stored
         require_kind(kind, settings, scan.shape.sets)
         write = _table(scan, target, vessels) if vessels else _images(scan, target, kind)
+        _say(f"{one_line(source)}\n{textwrap.indent(str(opened), '  ')}")
         return partial(_reconstruct, scan, settings, kind in ("phase", "complex"), target, write)
 
     if len(inputs) == 1:
@@ -146,12 +148,6 @@ def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str | None) -> list[P
     if count > 1:
         raise InputError(f"{count} inputs have the same name, and would all be written to {path}")
     return outputs
-
-
-def _open(source: Path, options: ScanOptions) -> StoredScan:
-    scan = open_scan(source, **vars(options))
-    _say(f"{one_line(source)}\n{textwrap.indent(str(scan), '  ')}")
-    return scan._stored
 
 
 def _images(scan: StoredScan, path: Path, kind: str) -> _Write:

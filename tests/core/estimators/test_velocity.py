@@ -18,7 +18,7 @@ from tests.flow_scans import (
     velocity_error,
 )
 
-TWO_BEATS = {"frames": 56, "matrix": 96}
+TWO_BEATS = {"frames": 56, "matrix": 80, "coils": 4}
 DIRTY = {"frames": 20, "background_phase_rad": 0.5, "gradient_delay": (0.6, -0.4, 0.2)}
 
 
