@@ -8,6 +8,7 @@ import contextlib
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -42,8 +43,10 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-def write_readers_own_files(folder):
+@pytest.fixture(scope="module")
+def readers_own_files(tmp_path_factory):
     """Small scans under the names that the docs give to files that a reader already has."""
+    folder = tmp_path_factory.mktemp("own")
     (folder / "scans").mkdir()
     for name in ("scan.h5", "scans/a.h5", "scans/b.h5"):
         scan_files.write_hdf5(folder / name, scan_files.acquisitions())
@@ -57,6 +60,7 @@ def write_readers_own_files(folder):
     spokes = simulate_scan("heart", 2, coils=2, spokes_per_frame=21)
     samples, k = np.concatenate(spokes.samples), np.concatenate(spokes.trajectory) / 128
     scipy.io.savemat(folder / "scan.mat", {"kdata": samples.transpose(2, 0, 1), "k": k.T})
+    return folder
 
 
 class Shell(contextlib.ExitStack):
@@ -89,11 +93,13 @@ class Shell(contextlib.ExitStack):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=name_of)
-def test_the_examples_run(page, tmp_path, monkeypatch, usual_ports):
+def test_the_examples_run(page, tmp_path, monkeypatch, usual_ports, readers_own_files):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    write_readers_own_files(tmp_path)
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"):  # so that `view` opens no browser
+        monkeypatch.delenv(name, raising=False)
+    shutil.copytree(readers_own_files, tmp_path, dirs_exist_ok=True)
     names = {}
     with Shell() as shell:
         for example in EXAMPLE.finditer(page.read_text()):

@@ -59,6 +59,7 @@ class Connection:
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 5
         for option, key in options.items():
             setattr(socket, option, key)
+        self.takes_waveforms = False
         self._monitor = socket.get_monitor_socket(_EVENTS)
         try:
             socket.connect(endpoint)
@@ -158,7 +159,7 @@ class Connection:
             raise ConnectionError(f"a bad reply from {self._endpoint}: {error}") from None
         match reply:
             case Ready():
-                self._ready = True
+                self._ready, self.takes_waveforms = True, reply.takes_waveforms
             case Error(fatal=False):
                 self._on_error(reply.message)
             case Error():

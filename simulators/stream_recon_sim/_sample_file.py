@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.waveforms import DueWaveforms
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd import recording
 from stream_recon._formats.mrd.stream import Close, encode
@@ -51,9 +52,12 @@ def _write_mrd(source: Source, slices: int, path: Path) -> None:
         file.write(recording.encode_header(start.scan, start.shape, (side, side), metadata))
         if source.noise is not None:
             file.write(recording.encode_noise(source.noise))
+        waveforms = DueWaveforms(source.waveforms)
         for frame in _frames(source, slices):
             acquired_ns = round((frame.index + 1) * start.frame_ms * 1e6)
             file.write(recording.encode_frame(frame, acquired_ns, start.shape.sets))
+            for piece in waveforms.take_before(acquired_ns / 1e6):
+                file.write(recording.encode_waveform(piece, acquired_ns))
         file.write(encode(Close()))
 
 

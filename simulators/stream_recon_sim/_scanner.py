@@ -3,7 +3,8 @@
 import time
 from collections import Counter
 
-from stream_recon._wire import encode, noise_packets
+from stream_recon._acquisition.waveforms import DueWaveforms
+from stream_recon._wire import Waveform, encode, noise_packets
 from stream_recon_sim._connection import Connection
 from stream_recon_sim._faults import Faults, deliveries
 from stream_recon_sim._sources import Source
@@ -27,6 +28,7 @@ def play(
         for packet in noise_packets(start.scan, source.noise):
             connection.send(packet)
     tr_ns, began_ns = start.tr_ms * 1e6, None
+    waveforms = DueWaveforms(source.waveforms if connection.takes_waveforms else iter(()))
     for sent, due, spoke, cut_short in deliveries(source.spokes, start, faults, seed, counts):
         late_ns = 0
         if paced:
@@ -38,3 +40,5 @@ def play(
         packet = encode(spoke._replace(acquired_ns=time.time_ns() - late_ns))
         connection.send(packet[: len(packet) // 2] if cut_short else packet)
         counts["packets"] += 1
+        for piece in waveforms.take_before((due + 1) * start.tr_ms):
+            connection.send(encode(Waveform(start.scan, piece)))

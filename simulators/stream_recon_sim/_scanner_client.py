@@ -15,11 +15,13 @@ from stream_recon import InputError, InputWarning
 from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import MAX_NOISE_BYTES, MAX_SLICES, ScanShape
 from stream_recon._acquisition.sets import Interleave, Sets
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._wire import (
     DEFAULT_INGEST,
     Packet,
     Spoke,
     Start,
+    Waveform,
     encode,
     host_identity,
     noise_packets,
@@ -135,6 +137,23 @@ class ScannerClient:
             )
             self._next_index[slice] = spoke.number + 1
             connection.send(encode(spoke))
+
+    def send_waveform(
+        self, values: ArrayLike, *, kind: int, time_ms: float, sample_ms: float
+    ) -> None:
+        """A piece of an ECG (kind 0), a pulse (1), breathing (2) or another signal.
+
+        values: ([channels,] samples), whole numbers from 0 to 2 ** 32 - 1, as MRD stores them.
+        time_ms: of its first sample, from the first spoke of the scan.
+        """
+        with self._running() as connection:
+            given = np.atleast_2d(values)
+            if given.dtype.kind not in "iu" or np.any(given != given.astype(np.uint32)):
+                raise InputError("a waveform's values must be whole numbers that fit into uint32")
+            if not connection.takes_waveforms:
+                raise InputError("this server is too old to take waveforms")
+            piece = WaveformPiece(_whole(kind, "kind"), time_ms, sample_ms, given.astype(np.uint32))
+            connection.send(encode(Waveform(self._start.scan, piece.checked())))
 
     def finish(self) -> int:
         """Ends the scan, waits for its last frame, and returns how many were published."""

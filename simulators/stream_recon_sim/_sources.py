@@ -12,9 +12,12 @@ import numpy as np
 
 from stream_recon import InputError, InputWarning
 from stream_recon._acquisition.scan import Frame
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._wire import Spoke, Start, host_identity
+from stream_recon._wire.framing import Framing
 from stream_recon_sim._measurement import NOISE_SCAN_SAMPLES, Measurement
+from stream_recon_sim._physiology import physiology
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes import SCENES
 
@@ -34,6 +37,7 @@ class Source:
     noise: np.ndarray | None
     spokes: Iterator[tuple[float, Spoke]]
     description: str
+    waveforms: Iterator[WaveformPiece]
 
 
 def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
@@ -76,7 +80,8 @@ def scene_source(protocol: Protocol, frames: int | None, slices: int) -> Source:
                 )
 
     start = Start(protocol.scene, shape, measurement.scene.fov_mm, protocol.tr_ms, host_identity())
-    return Source(start, noise, spokes(), f"{protocol.scene} at speed {speed:.3g}")
+    description = f"{protocol.scene} at speed {speed:.3g}"
+    return Source(start, noise, spokes(), description, physiology(measurement.scene, speed))
 
 
 def fit_loop(protocol: Protocol) -> tuple[int, float]:
@@ -106,8 +111,9 @@ def stored_source(scan: StoredScan, frames: int | None) -> Source:
         if not known:
             warnings.warn(f"the file gives no {guess}", InputWarning, stacklevel=2)
     tr_ms = frame_ms / per_frame if frame_ms else _ASSUMED_TR_MS
+    framing = Framing.of(scan.grid.size, scan.shape.matrix, scan.grid.fov_mm, bool(frame_ms))
     # A file's name may be a patient's, and a scan's name is logged.
-    start = Start("replay", scan.shape, fov_mm or _ASSUMED_FOV_MM, tr_ms, host_identity())
+    start = Start("replay", scan.shape, fov_mm or _ASSUMED_FOV_MM, tr_ms, host_identity(), framing)
 
     def spokes() -> Iterator[tuple[float, Spoke]]:
         by_index = itertools.groupby(_read_ahead(_played(scan, frames)), lambda frame: frame.index)
@@ -124,7 +130,13 @@ def stored_source(scan: StoredScan, frames: int | None) -> Source:
                     spoke = Spoke(start.scan, number, *arrays, frame.slice, None, frame.placement)
                     yield paused_trs + turn * per_frame + place + n / len(slices), spoke
 
-    return Source(start, scan.noise, spokes(), "the stored scan")
+    return Source(
+        start,
+        scan.noise,
+        spokes(),
+        "the stored scan",
+        iter(sorted(scan.waveforms(), key=lambda piece: piece.time_ms)),
+    )
 
 
 def _played(scan: StoredScan, frames: int | None) -> Iterator[Frame]:

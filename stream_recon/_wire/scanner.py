@@ -9,9 +9,12 @@ import numpy as np
 
 from stream_recon._acquisition.scan import MAX_SLICES, ScanShape, Spoke
 from stream_recon._acquisition.sets import INTERLEAVES, MAX_VENC_CM_S, ONE_SET, Sets
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import InputError
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, binary, unpack
+from stream_recon._wire.framing import Framing
 from stream_recon._wire.placement import placement_keys, read_placement
+from stream_recon._wire.waveforms import read_waveform, waveform_keys
 
 VERSION = 1
 MAX_FOV_MM = 10_000
@@ -25,15 +28,32 @@ class Start:
     fov_mm: float
     tr_ms: float
     host: str | None = None  # `host_identity()` of the clock behind `acquired_ns`
+    framing: Framing = Framing()  # noqa: RUF009 - a tuple
 
     @property
     def frame_ms(self) -> float:
         return self.tr_ms * self.shape.spokes_per_frame
 
+    @property
+    def protocol(self) -> dict[str, float]:
+        return protocol_of(self.shape, None if self.framing.tr_is_assumed else self.tr_ms)
+
+
+def protocol_of(shape: ScanShape, tr_ms: float | None) -> dict[str, float]:
+    """The numbers that are known, by their keys in `start`."""
+    sizes = {key: getattr(shape, key) for key in ("matrix", "coils", "samples", "spokes_per_frame")}
+    known = sizes | {"sets": shape.sets.count, "venc_cm_s": shape.sets.venc_cm_s, "tr_ms": tr_ms}
+    return {key: float(value) for key, value in known.items() if value}
+
 
 class Noise(NamedTuple):
     scan: str
     data: np.ndarray  # complex64 (coils, any length)
+
+
+class Waveform(NamedTuple):
+    scan: str
+    piece: WaveformPiece
 
 
 @dataclass(frozen=True)
@@ -44,6 +64,7 @@ class End:
 @dataclass(frozen=True)
 class Ready:
     scan: str
+    takes_waveforms: bool = True  # a server that does not say so answers each with an error
 
 
 @dataclass(frozen=True)
@@ -62,7 +83,7 @@ class Error:
 Reply = Ready | Done | Error
 
 
-def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
+def encode(message: Start | Noise | Spoke | Waveform | End | Reply) -> bytes:
     keys: dict[str, Any]
     if isinstance(message, Spoke):
         keys = {
@@ -75,10 +96,12 @@ def encode(message: Start | Noise | Spoke | End | Reply) -> bytes:
         }
     elif isinstance(message, Noise):
         keys = {"data": binary(message.data, "<c8")}
+    elif isinstance(message, Waveform):
+        keys = waveform_keys(message.piece)
     else:
         keys = asdict(message)
         if isinstance(message, Start):
-            keys |= {"version": VERSION, **keys.pop("shape")}
+            keys |= {"version": VERSION, **keys.pop("shape"), **keys.pop("framing").stated()}
             if (sets := keys.pop("sets")) != asdict(ONE_SET):
                 keys |= {"sets": sets.pop("count"), **sets}
     given = {key: value for key, value in keys.items() if value is not None}
@@ -98,7 +121,7 @@ class Packet:
 
     def __init__(self, payload: bytes | memoryview) -> None:
         self._fields = unpack(payload)
-        self.type: str = self._fields.choice("type", ("spoke", "start", "noise", "end"))
+        self.type: str = self._fields.choice("type", ("spoke", "start", "noise", "waveform", "end"))
         self.scan = self._fields.text("scan")
 
     def start(self) -> Start:
@@ -118,6 +141,7 @@ class Packet:
             fields.positive("fov_mm", MAX_FOV_MM),
             fields.positive("tr_ms", MAX_TR_MS),
             fields.text("host") if fields.has("host") else None,
+            Framing.read(fields, matrix),
         )
 
     def noise(self, shape: ScanShape) -> Noise:
@@ -131,6 +155,9 @@ class Packet:
         if not np.isfinite(data).all():
             raise InputError("NaN or infinity in the noise")
         return Noise(self.scan, data)
+
+    def waveform(self) -> WaveformPiece:
+        return read_waveform(self._fields)
 
     def spoke(self, shape: ScanShape) -> Spoke:
         """Its values are not looked at: the frame buffer does that for a whole frame at once."""
@@ -150,7 +177,7 @@ def decode_reply(payload: bytes) -> Reply:
     fields = unpack(payload)
     kind, scan = fields.choice("type", ("ready", "done", "error")), fields.text("scan")
     if kind == "ready":
-        return Ready(scan)
+        return Ready(scan, fields.values.get("takes_waveforms") is True)
     if kind == "done":
         return Done(scan, fields.whole("frames"))
     fatal = fields.get("fatal", (bool,), "true or false")

@@ -10,18 +10,22 @@ import numpy as np
 
 from stream_recon._acquisition.placement import Vector
 from stream_recon._acquisition.scan import MAX_MATRIX
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import InputError
 from stream_recon._settings import METHODS
 from stream_recon._wire.fields import MAX_MESSAGE_BYTES, Fields, binary, unpack
+from stream_recon._wire.framing import Framing
 from stream_recon._wire.placement import placement_keys, read_placement
+from stream_recon._wire.waveforms import read_waveform, waveform_keys
 
 STATUS_TOPIC = b"status/"
 PLUGIN = "plugin"  # what a plug-in has made of an AME frame
 TOPICS = (*METHODS, PLUGIN)
 MAX_VALUES = 64
-_MORE_IMAGES = ("velocity", "further_sets")
+_MORE_IMAGES = ("velocity", "further_sets", "phase")
 State = Literal["starting", "compiling", "waiting", "live", "stalled", "finished", "stopped"]
 GapReason = Literal["skipped", "lost", "failed"]
+ProblemKind = Literal["data", "doubt", "limit", "recording", "plugin", "worker", "ended"]
 COUNTERS = (
     "spokes_received",
     "spokes_missing",
@@ -107,6 +111,14 @@ class PublishedFrame:
     velocity: np.ndarray | None = None  # float32, in cm/s, of two flow encodings
     venc_cm_s: float | None = None
     further_sets: np.ndarray | None = None  # float32 (sets - 1, x, y): other sets' magnitudes
+    # Only `ame`.
+    phase: np.ndarray | None = None  # float32 (x, y), in radians, from `serve --phase`
+    waveforms: tuple[WaveformPiece, ...] = ()  # those that began since the last frame's
+    # Where the image is not the whole square, or the scanner has not given its size or its TR.
+    size: tuple[int, int] | None = None  # of the image, in the middle of `pixels`
+    size_mm: tuple[float, float] | None = None
+    fov_is_assumed: bool = False
+    tr_is_assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,6 +148,9 @@ class Status:
     when_behind: str
     host: str
     time_ns: int
+    message_kind: str = ""  # one of `ProblemKind`, if there is a message
+    is_recorded: bool = False  # whether that scan's spokes are being kept, or have been
+    protocol: dict[str, float] | None = None  # that scan's sizes and TR, by the keys of `start`
 
 
 def topic_of(method: str) -> bytes:
@@ -153,8 +168,10 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
             del keys[key]
         elif key in _MORE_IMAGES:
             keys[key] = binary(keys[key], "<f4")
-    if not message.hurried:
-        del keys["hurried"]
+    keys["waveforms"] = list(map(waveform_keys, message.waveforms))
+    for key in ("hurried", "waveforms", *Framing._fields):
+        if not keys[key]:
+            del keys[key]
     if message.orientation is None:
         del keys["orientation_is_guess"]
     if message.motion is None:
@@ -164,18 +181,19 @@ def encode_published(message: PublishedFrame | Status) -> tuple[bytes, bytes]:
     return topic_of(keys.pop("method")), msgpack.packb(keys, default=vars)
 
 
-def decode_published(parts: Sequence[bytes]) -> PublishedFrame | Status:
+def decode_published(parts: Sequence[bytes], has_stages: bool = True) -> PublishedFrame | Status:
+    """has_stages: whether to read those of a frame's timing, which take a third of the time."""
     if len(parts) != 2:
         raise InputError(f"a published message has two parts, not {len(parts)}")
     if parts[0] == STATUS_TOPIC:
         return _status(unpack(parts[1]))
     for method in TOPICS:
         if parts[0] == topic_of(method):
-            return _frame(method, unpack(parts[1]))
+            return _frame(method, unpack(parts[1]), has_stages)
     raise InputError(f"there is no topic {parts[0][:40]!r}")
 
 
-def _frame(method: str, fields: Fields) -> PublishedFrame:
+def _frame(method: str, fields: Fields, has_stages: bool) -> PublishedFrame:
     more: dict[str, Any] = {}
     shape = _shape(fields, "shape", 2)
     if fields.has("motion"):
@@ -184,6 +202,10 @@ def _frame(method: str, fields: Fields) -> PublishedFrame:
     if fields.has("velocity"):
         more["velocity"] = fields.array("velocity", "<f4", shape)
         more["venc_cm_s"] = fields.positive("venc_cm_s", math.inf)
+    if fields.has("phase"):
+        more["phase"] = fields.array("phase", "<f4", shape)
+    if fields.has("waveforms"):
+        more["waveforms"] = tuple(map(read_waveform, fields.maps("waveforms")))
     if fields.has("further_sets"):
         count = len(fields.binary("further_sets")) // (4 * math.prod(shape))
         more["further_sets"] = fields.array("further_sets", "<f4", (count, *shape))
@@ -198,11 +220,12 @@ def _frame(method: str, fields: Fields) -> PublishedFrame:
         fields.positive("frame_ms", math.inf),
         fields.whole("lookahead"),
         fields.whole("missing_spokes"),
-        _timing(fields.map("timing")),
+        _timing(fields.map("timing"), has_stages),
         values=fields.numbers("values") if fields.has("values") else None,
         time_ms=fields.get("time_ms", (int, float), "a number") if fields.has("time_ms") else None,
         hurried=fields.values.get("hurried") is True,
         **placement_keys(read_placement(fields)),
+        **Framing.read(fields, min(shape))._asdict(),
         **more,
     )
 
@@ -214,14 +237,14 @@ def _shape(fields: Fields, key: str, axes: int) -> tuple[int, ...]:
     return shape
 
 
-def _timing(fields: Fields) -> Timing:
+def _timing(fields: Fields, has_stages: bool) -> Timing:
     stages = tuple(
         StageTime(
             stage.text("name"),
             stage.optional_whole("worker"),
             *map(stage.whole, ("queued_ns", "started_ns", "ended_ns")),
         )
-        for stage in fields.maps("stages")
+        for stage in (fields.maps("stages") if has_stages else ())
     )
     return Timing(
         fields.optional_whole("acquired_ns"),
@@ -260,6 +283,9 @@ def _status(fields: Fields) -> Status:
         fields.text("when_behind"),
         fields.text("host"),
         fields.whole("time_ns"),
+        fields.text("message_kind") if fields.has("message_kind") else "",
+        fields.values.get("is_recorded") is True,
+        fields.numbers("protocol") if fields.has("protocol") else None,
     )
 
 

@@ -18,8 +18,8 @@ PATIENT = "Test^Patient"
 
 
 class MrdServer(Server):
-    def __init__(self, *arguments):
-        super().__init__("--workers", 1, "--mrd", "127.0.0.1:0", *arguments)
+    def __init__(self, *arguments, **options):
+        super().__init__("--workers", 1, "--mrd", "127.0.0.1:0", *arguments, **options)
         self.port = int(self.expect(r"MRD clients on 127\.0\.0\.1:(\d+)")[1])
 
 

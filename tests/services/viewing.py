@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import csv
 import io
 import os
 import shutil
@@ -32,6 +33,14 @@ class View(Program):
         self.address, self.port = self.expect(r"(http://\S+:(\d+)/)").groups()
 
 
+class FileView(Program):
+    """`stream-recon view FILE`."""
+
+    def __init__(self, path, *arguments):
+        super().__init__("view", path, "--http", "127.0.0.1:0", "--no-browser", *arguments)
+        self.address, self.port = self.expect(r"(http://\S+:(\d+)/)").groups()
+
+
 def chromium_path():
     path = next(filter(None, map(shutil.which, CHROMIUM_NAMES)), None)
     if path is None:
@@ -55,9 +64,9 @@ def chromium():
 class Console:
     """The page, driven by keys and mouse, and read from its text and its canvases."""
 
-    def __init__(self, browser, address):
+    def __init__(self, browser, address, **options):
         self.errors, self.requests = [], []
-        self.page = page = browser.new_page(viewport={"width": 1280, "height": 680})
+        self.page = page = browser.new_page(viewport={"width": 1280, "height": 680}, **options)
         page.set_default_timeout(PATIENCE_S * 1000)
         page.on("console", lambda entry: entry.type == "error" and self.errors.append(entry.text))
         page.on("pageerror", lambda error: self.errors.append(error))
@@ -92,9 +101,9 @@ class Console:
             "new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)))"
         )
 
-    def drag(self, start, end, button="left"):
-        """Between two places on AME's image, in fields of view from the centre of the canvas."""
-        box = self.page.locator("canvas.image[data-method=ame]").bounding_box()
+    def drag(self, start, end, button="left", method="ame"):
+        """Between two places on an image, in fields of view from the centre of its canvas."""
+        box = self.page.locator(f"canvas.image[data-method={method}]").bounding_box()
         centre = np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
         start, end = centre + min(box["width"], box["height"]) * np.array([start, end])
         self.page.mouse.move(*start.tolist())
@@ -102,6 +111,39 @@ class Console:
         self.page.mouse.move(*end.tolist(), steps=2)
         self.page.mouse.up(button=button)
         self.settle()
+
+    def labels(self, selector):
+        """The texts that are drawn on a canvas, each with its place (x, y) as parts of that."""
+        return self.page.eval_on_selector(
+            selector,
+            """async canvas => {
+                const prototype = CanvasRenderingContext2D.prototype, fill = prototype.fillText;
+                const found = {};
+                prototype.fillText = function (text, x, y) {
+                    if (this.canvas === canvas)
+                        found[text] = [x / canvas.clientWidth, y / canvas.clientHeight];
+                    fill.call(this, text, x, y);
+                };
+                // Any input has the page drawn again.
+                document.getElementById("speed").dispatchEvent(new Event("input"));
+                await new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)));
+                prototype.fillText = fill;
+                return found;
+            }""",
+        )
+
+    def saved_table(self, key):
+        with self.page.expect_download() as saved:
+            self.press(key)
+        text = saved.value.path().read_text("utf-8-sig")
+        return list(csv.reader(text.splitlines()))
+
+    def saved_curves(self):
+        """By name, (points, 2): the times and the values."""
+        curves = {}
+        for name, time_ms, value, _ in self.saved_table("e")[1:]:
+            curves.setdefault(name, []).append([float(time_ms), float(value)])
+        return {name: np.array(points) for name, points in curves.items()}
 
     def canvas(self, selector):
         """RGB (x, y, 3)."""

@@ -9,7 +9,7 @@ workers_option = click.option(
     metavar="N",
     type=click.IntRange(1, MAX_WORKERS),
     help="Worker processes: more for many slices or files, 1 to save memory.  "
-    "[default: 3 on two cores, 4 on more; on a cluster, its free cores]",
+    "[default: 3 on two cores, 4 on more, 1 for a short file; on a cluster, its free cores]",
 )
 cluster_option = click.option(
     "--cluster",

@@ -84,24 +84,29 @@ def recon(
     require_kind(kind, settings)
     outputs = _outputs(inputs, output, None if vessels else kind)
 
-    def prepare(source: Path, target: Path) -> Callable[[StoredPool], None]:
+    def prepare(source: Path, target: Path) -> tuple[StoredScan, Callable[[StoredPool], None]]:
         opened = open_scan(source, **vars(scan_options))
         scan = opened._stored
         require_kind(kind, settings, scan.shape.sets)
         write = _table(scan, target, vessels) if vessels else _images(scan, target, kind)
         _say(f"{one_line(source)}\n{textwrap.indent(str(opened), '  ')}")
-        return partial(_reconstruct, scan, settings, kind in ("phase", "complex"), target, write)
+        return scan, partial(
+            _reconstruct, scan, settings, kind in ("phase", "complex"), target, write
+        )
 
+    # As an exception, SIGTERM leaves no worker or unfinished output behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if len(inputs) == 1:
-        job = prepare(inputs[0], outputs[0])
-        with _start_pool(workers, cluster) as pool:
+        scan, job = prepare(inputs[0], outputs[0])
+        with StoredPool.for_one(scan, settings, workers, cluster) as pool:
             job(pool)
         return
-    pool, stopping = _start_pool(workers, cluster), threading.Event()
+    pool, stopping = StoredPool(workers, cluster), threading.Event()
 
     def attempt(source: Path, target: Path) -> Exception | None:
         try:
-            prepare(source, target)(pool)
+            _, job = prepare(source, target)
+            job(pool)
         except (InputError, OSError, MemoryError) as error:
             if stopping.is_set():
                 raise
@@ -125,12 +130,6 @@ def recon(
         raise (InputError if all_bad_input else OSError)(
             f"{len(failures)} of {len(inputs)} scans were not reconstructed"
         )
-
-
-def _start_pool(workers: int | None, cluster: str | None) -> StoredPool:
-    # As an exception, SIGTERM leaves no worker or unfinished output behind.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    return StoredPool(workers, cluster)
 
 
 def _outputs(inputs: tuple[Path, ...], pattern: str, kind: str | None) -> list[Path]:

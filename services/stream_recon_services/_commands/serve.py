@@ -83,6 +83,7 @@ _log = logging.getLogger(__name__)
     help="Call this function with each AME frame, and publish the image or the numbers that it "
     "returns on plugin/. The module may be a file in the current folder.",
 )
+@click.option("--phase", is_flag=True, help="Publish each AME frame's phase too, at some cost.")
 @cluster_option
 @click.option(
     "--keys",
@@ -102,6 +103,7 @@ def serve(
     scan_options: ScanOptions,
     record: Path | None,
     plugin: str | None,
+    phase: bool,
     cluster: str | None,
     keys: Path | None,
     insecure: bool,
@@ -138,6 +140,7 @@ def serve(
             keys=ServerKeys.load(keys) if keys else None,
             open_recorder=recordings.open if recordings else None,
             plugin=step,
+            has_phase=phase,
         )
         stack.enter_context(server)
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,4 +1,4 @@
-"""How long a worker may take for one step before it counts as hung."""
+"""Rough times of a pipeline's work: when a worker counts as hung, and whether to start any."""
 
 from stream_recon._pipeline import Pipeline
 from stream_recon._stages.contract import Declaration
@@ -9,13 +9,22 @@ _MARGIN = 100  # a scan's first frame costs twenty others, and the machine may b
 # Of a step with a cost of 1 and eight virtual coils, on a slow core.
 _PIXEL_S, _POINT_S, _SAMPLE_BYTE_S = 2e-6, 2e-6, 1e-9
 _PRESET_FACTORS = {"realtime": 1, "best": 3, "paper": 10}
+_WORKERS_START_S = 12.0  # of such work, about 100 usual frames, which workers just make up for
 _MOST_FRAMES_AT_ONCE = 80  # in `best`, of a stored scan
 
 
-def deadline_s(pipeline: Pipeline, stage: Declaration) -> float:
+def is_worth_workers(pipeline: Pipeline, frames: int) -> bool:
+    return frames * sum(_solving_s(pipeline, stage) for stage in pipeline.stages) > _WORKERS_START_S
+
+
+def _solving_s(pipeline: Pipeline, stage: Declaration) -> float:
     sizes, settings = pipeline.sizes, pipeline.settings
     solving_s = sizes["blocks"] * (_PIXEL_S * sizes["matrix"] ** 2 + _POINT_S * sizes["points"])
-    solving_s *= stage.cost * settings.effort * _PRESET_FACTORS[settings.preset]
+    return solving_s * stage.cost * settings.effort * _PRESET_FACTORS[settings.preset]
+
+
+def deadline_s(pipeline: Pipeline, stage: Declaration) -> float:
+    settings, solving_s = pipeline.settings, _solving_s(pipeline, stage)
     if stage.is_last:  # at the end, it finishes all the frames that it holds
         is_whole = pipeline.is_stored and settings.preset == "best"
         solving_s *= _MOST_FRAMES_AT_ONCE if is_whole else max(settings.lookahead, 1)

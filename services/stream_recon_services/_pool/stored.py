@@ -14,10 +14,12 @@ import numpy as np
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.scan import Finished, Frame, ScanShape
 from stream_recon._estimators.median import MedianOfFrames
+from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._inline import run_inline
 from stream_recon._numerics import kernel_cache
 from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import Failure
+from stream_recon_services._pool.deadline import is_worth_workers
 from stream_recon_services._pool.lane import AmeReady, ChainLost, Event, Lane, NlinvReady
 from stream_recon_services._pool.scheduler import COMPILING_NOTICE, Pool
 from stream_recon_services._system.cores import usable_cores
@@ -53,6 +55,15 @@ class StoredPool:
             self.scans_at_once = (self._driver.pool.size + 1) // 2
         elif not kernel_cache.is_complete():
             _log.info(COMPILING_NOTICE)
+
+    @classmethod
+    def for_one(
+        cls, scan: StoredScan, settings: Settings, workers: int | None, cluster: str | None
+    ) -> Self:
+        """By default, a short scan is done sooner without workers."""
+        pipeline = Pipeline(scan.shape, settings, is_stored=True)
+        is_short = cluster is None and not is_worth_workers(pipeline, scan.image_count)
+        return cls(workers or (1 if is_short else None), cluster)
 
     def reconstruct(
         self,

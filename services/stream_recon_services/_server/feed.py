@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.scan import Frame, LateSpoke
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import reason_of
 from stream_recon._wire import Done, Error, PublishedFrame, Reply, Start
 from stream_recon_services._server.live_scan import LiveScan
@@ -53,9 +54,17 @@ class Feed:
     def put_late(self, spoke: LateSpoke) -> None:
         self._call(lambda: self._scan.add_late(spoke))
 
+    def put_waveforms(self, pieces: list[WaveformPiece]) -> None:
+        def add() -> None:
+            for piece in pieces:
+                self._scan.add_waveform(piece)
+
+        if pieces:
+            self._call(add)
+
     def warn(self, problem: str) -> None:
         """Puts a problem on `status/` and in the log."""
-        self._call(lambda: self._scan.output.report(problem))
+        self._call(lambda: self._scan.output.report("doubt", problem))
 
     def flush(self) -> None:
         """No more frames will come, but warnings may."""

@@ -99,6 +99,9 @@ class Ingest:
             self._refuse(identity, packet.scan, "no such scan is open: send 'start' first")
         elif packet.type == "spoke":
             return scan.add_spoke(packet.spoke(scan.output.start.shape))
+        elif packet.type == "waveform":
+            scan.add_waveform(packet.waveform())
+            return False
         elif packet.type == "noise":
             scan.add_noise(packet.noise(scan.output.start.shape).data)
         else:
@@ -142,7 +145,7 @@ class Ingest:
     def _reject(self, identity: bytes, error: InputError) -> None:
         if scan := self._scan_of(identity):
             scan.output.counts["packets_malformed"] += 1
-            scan.output.report(str(error))
+            scan.output.report("data", str(error))
         else:
             self._scans.totals["packets_malformed"] += 1
             self._socket.send_multipart([identity, encode(Error("", str(error), fatal=False))])

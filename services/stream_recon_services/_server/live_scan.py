@@ -10,6 +10,7 @@ import numpy as np
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.buffer import Assembled, FrameBuffer
 from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import reason_of
 from stream_recon._pipeline import Pipeline
 from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
@@ -39,14 +40,21 @@ class LiveScan:
     """Methods that take data raise `InputError` for what they refuse, and the scan goes on."""
 
     def __init__(
-        self, output: ScanOutput, settings: Settings, pool: Pool, max_delay_ms: float
+        self,
+        output: ScanOutput,
+        settings: Settings,
+        pool: Pool,
+        max_delay_ms: float,
+        has_phase: bool,
     ) -> None:
         """Raises `OSError` if there is no memory for the scan. max_delay_ms: as for `Backlog`."""
         self.output, self.settings = output, settings
         self.recording = ScanRecording(output)
         self._times, self._unit = FrameTimes(output.start), TrajectoryUnit(output)
         self.has_data = self.is_ending = self.is_closed = self.is_silent = False
-        self._pipeline = Pipeline(output.start.shape, settings.model_copy(update={"method": "ame"}))
+        self._pipeline = Pipeline(
+            output.start.shape, settings.model_copy(update={"method": "ame"}), is_full=has_phase
+        )
         output.returned_method = settings.method
         self._pool = pool
         self._max_delay_ms = max_delay_ms
@@ -59,9 +67,9 @@ class LiveScan:
         self._stall_s = STALL_TIMEOUT_S + min(output.start.frame_ms / 1e3, MAX_FRAME_ALLOWANCE_S)
         self._slice(0).reserve()
         if (sets := output.start.shape.sets).is_flow and not self._pipeline.has_velocity:
-            output.report(NO_VELOCITY, always=True)
+            output.report("limit", NO_VELOCITY, always=True)
         elif sets.count == 2 and not (sets.is_flow or sets.are_echoes):
-            output.report(_NO_VENC, always=True)
+            output.report("limit", _NO_VENC, always=True)
 
     @property
     def state(self) -> State:
@@ -113,9 +121,17 @@ class LiveScan:
         self._hear_data()
         kept = self._buffers[frame.slice].add_frame(frame, time.time_ns())
         if bad := int(frame.present.sum() - sum(each.frame.present.sum() for each in kept)):
-            self.output.report(f"spokes of frame {frame.index} left out for NaN or a spike: {bad}")
+            self.output.report(
+                "data", f"spokes of frame {frame.index} left out for NaN or a spike: {bad}"
+            )
         for assembled in kept:
             self._take(assembled)
+
+    def add_waveform(self, piece: WaveformPiece) -> None:
+        """It is no sign of life: an ECG goes on while the scanner pauses."""
+        self.recording.waveform(piece)
+        if not self.output.waveforms.add(piece):
+            self.output.note_once("waveforms are too far ahead of the spokes to be published")
 
     def add_late(self, spoke: LateSpoke) -> None:
         """For such a source too."""
@@ -234,7 +250,7 @@ class LiveScan:
         if cut_short is None:
             output.source.reply(Done(output.start.scan, counts["frames_published"]))
         else:
-            output.problem = cut_short
+            output.problem_kind, output.problem = "ended", cut_short
             output.source.reply(Error(output.start.scan, cut_short, fatal=True))
         told = (f"{name.replace('_', ' ')} {count}" for name, count in counts.items() if count)
         ending = "is done" if cut_short is None else f"was cut short, as {cut_short}"

@@ -156,7 +156,9 @@ class LiveSlice:
             raise InputError(failure.message)
         if self._failures == MAX_FAILURES_IN_A_ROW:
             raise OSError(f"the reconstruction keeps failing ({failure.message})")
-        self._output.report(f"the reconstruction starts afresh ({failure.message})", always=True)
+        self._output.report(
+            "worker", f"the reconstruction starts afresh ({failure.message})", always=True
+        )
         self._write_off(sorted(self._awaiting_ame))
         self._release()
 

@@ -52,6 +52,7 @@ class Server:
         keys: ServerKeys | None = None,
         open_recorder: OpenRecorder | None = None,
         plugin: Plugin | None = None,
+        has_phase: bool = False,
     ) -> None:
         self._plugin = plugin
         self._stopping = self._closed = False
@@ -78,6 +79,7 @@ class Server:
                 self._publisher,
                 open_recorder,
                 plugin,
+                has_phase,
             )
             stack.callback(self.scans.close, _STOPPED)
             stack.callback(self._cancel_calls)

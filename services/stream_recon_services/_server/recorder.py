@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_recon import InputError, Settings
 from stream_recon._acquisition.scan import Frame, LateSpoke
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.recording import RecordingFile
 from stream_recon._wire import Start
@@ -50,8 +51,8 @@ class RecordingFolder:
         self, start: Start, origin: Origin | None, report: Callable[[str], None]
     ) -> "Recorder":
         if origin is None:
-            metadata = Metadata((start.fov_mm, start.fov_mm), frame_ms=start.frame_ms)
-            origin = Origin((start.shape.matrix, start.shape.matrix), metadata, self._settings)
+            size, size_mm = start.framing.image(start.shape.matrix, start.fov_mm)
+            origin = Origin(size, Metadata(size_mm, frame_ms=start.frame_ms), self._settings)
         recorder = Recorder(self._folder, start, origin, report)
         self._writers = [*filter(threading.Thread.is_alive, self._writers), recorder.writer]
         return recorder
@@ -97,6 +98,10 @@ class Recorder:
     def late(self, spoke: LateSpoke, acquired_ns: int) -> None:
         if not self._add(spoke.data.nbytes, lambda file: file.add_late(spoke, acquired_ns)):
             self._leave_out("late spokes")
+
+    def waveform(self, piece: WaveformPiece, received_ns: int) -> None:
+        if not self._add(piece.held_bytes, lambda file: file.add_waveform(piece, received_ns)):
+            self._leave_out("waveforms")
 
     def unfinished(self, frame: Frame, acquired_ns: int) -> None:
         self._add(_size(frame), lambda file: file.add_unfinished(frame, acquired_ns))

@@ -6,6 +6,7 @@ from collections import Counter
 from typing import NamedTuple, Protocol
 
 from stream_recon._acquisition.scan import Record
+from stream_recon._acquisition.waveforms import WaitingWaveforms
 from stream_recon._formats.image_kinds import pixels_of, sets_shown
 from stream_recon._formats.metadata import Pose
 from stream_recon._settings import METHODS, NO_SWEEP, Method
@@ -22,7 +23,7 @@ from stream_recon._wire import (
     host_identity,
     placement_keys,
 )
-from stream_recon._wire.viewer import GapReason
+from stream_recon._wire.viewer import GapReason, ProblemKind
 from stream_recon_services._server.plugin import Plugin
 from stream_recon_services._server.publisher import Publisher
 
@@ -74,7 +75,8 @@ class ScanOutput:
         self.source = source
         self.counts: Counter[str] = Counter()
         self.gaps: list[Gap] = []  # not yet on `status/`
-        self.problem = ""
+        self.problem = self.problem_kind = ""
+        self.waveforms = WaitingWaveforms()
         self.returned_method: Method = "ame"  # whose images the source takes
         self.is_ready = self._has_ended = False
         self._publisher = publisher
@@ -91,9 +93,9 @@ class ScanOutput:
         for error in self._unsent:
             self.source.reply(error)
 
-    def report(self, problem: str, *, always: bool = False) -> None:
+    def report(self, kind: ProblemKind, problem: str, *, always: bool = False) -> None:
         """A problem that the scan survives. Frequent ones are thinned out, unless `always`."""
-        self.problem = problem
+        self.problem_kind, self.problem = kind, problem
         self._problems += 1
         if always or self._problems <= MAX_LOGGED_PROBLEMS:
             _log.warning("Scan %d: %s", self.number, problem)
@@ -130,7 +132,7 @@ class ScanOutput:
         wanted: set[str] = {self.returned_method, *filter(self._publisher.is_wanted, METHODS)}
         if "ame-now" in wanted and not has_sweeps and NO_SWEEP not in self._noted:
             self.note_once(NO_SWEEP)
-            self.problem = NO_SWEEP
+            self.problem_kind, self.problem = "limit", NO_SWEEP
         return wanted
 
     def image(
@@ -158,6 +160,7 @@ class ScanOutput:
         )
         pixels, motion, sets = fields["image"], fields.get("motion"), self.start.shape.sets
         has_further = motion is not None and sets_shown("magnitude", sets).count > 1
+        ends_ms = (own.pose.time_ms or 0) + self.start.frame_ms
         step = -(-len(pixels) // MOTION_GRID)
         frame = PublishedFrame(
             method,
@@ -178,7 +181,10 @@ class ScanOutput:
             velocity=fields.get("velocity"),
             venc_cm_s=sets.venc_cm_s if "velocity" in fields else None,
             further_sets=pixels_of("magnitude", fields, sets)[1:] if has_further else None,
+            phase=fields.get("phase"),
+            waveforms=self.waveforms.take_before(ends_ms) if method == "ame" else (),
             **placement_keys(own.pose.placement),
+            **self.start.framing._asdict(),
         )
         if method == "ame" or self._publisher.is_wanted(method):
             self._publisher.publish(frame)
@@ -216,4 +222,4 @@ class ScanOutput:
             and len(self._plugin_problems) < MAX_LOGGED_PROBLEMS
         ):
             self._plugin_problems.add(problem)
-            self.report(f"the plug-in {problem}", always=True)
+            self.report("plugin", f"the plug-in {problem}", always=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_recon._acquisition.buffer import Assembled, FrameBuffer
 from stream_recon._acquisition.scan import Frame, LateSpoke
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon_services._server.scan_output import ScanOutput
 
 UNFINISHED_INTERVAL_S = 0.25  # a spoke is recorded within two of these, and two ticks
@@ -27,6 +28,8 @@ class Recorder(Protocol):
 
     def late(self, spoke: LateSpoke, acquired_ns: int) -> None: ...
 
+    def waveform(self, piece: WaveformPiece, received_ns: int) -> None: ...
+
     def close(self) -> None: ...
 
 
@@ -37,6 +40,7 @@ class ScanRecording:
         self._output = output
         self._recorder: Recorder | None = None
         self._looked_s = time.monotonic()
+        self.is_kept = False  # it is on, or has been until the scan's end
 
     @property
     def is_on(self) -> bool:
@@ -45,6 +49,7 @@ class ScanRecording:
     def open(self, open_recorder: Callable[[Callable[[str], None]], Recorder]) -> None:
         try:
             self._recorder = open_recorder(self._report)
+            self.is_kept = True
         except (OSError, RuntimeError) as error:  # the second if no thread can be started
             self.stop(error)
 
@@ -57,6 +62,9 @@ class ScanRecording:
 
     def late(self, spoke: LateSpoke, acquired_ns: int | None) -> None:
         self._do(lambda recorder: recorder.late(spoke, acquired_ns or time.time_ns()))
+
+    def waveform(self, piece: WaveformPiece) -> None:
+        self._do(lambda recorder: recorder.waveform(piece, time.time_ns()))
 
     def unfinished(self, buffers: Iterable[FrameBuffer]) -> None:
         def record(recorder: Recorder) -> None:
@@ -76,6 +84,7 @@ class ScanRecording:
         except OSError as closing_error:
             error = error or closing_error
         if error:
+            self.is_kept = False
             self._report(f"the recording has stopped: {error}")
 
     def _do(self, action: Callable[[Recorder], None]) -> None:
@@ -87,4 +96,4 @@ class ScanRecording:
 
     def _report(self, problem: str) -> None:
         self._output.counts["recording_errors"] += 1
-        self._output.report(problem, always=True)
+        self._output.report("recording", problem, always=True)

@@ -40,7 +40,9 @@ class Scans:
         publisher: Publisher,
         open_recorder: OpenRecorder | None,
         plugin: Plugin | None,
+        has_phase: bool,
     ) -> None:
+        self._has_phase = has_phase
         self.open: list[LiveScan] = []
         self.totals: Counter[str] = Counter()  # of all but the open scans
         self.settings = settings
@@ -80,7 +82,9 @@ class Scans:
         is_exact = lossless or self._when_behind == "queue"
         limit_ms = math.inf if is_exact else delay_limit_ms(self._max_delay_ms, start.frame_ms)
         try:
-            scan = LiveScan(output, settings or self.settings, self._pool, limit_ms)
+            scan = LiveScan(
+                output, settings or self.settings, self._pool, limit_ms, self._has_phase
+            )
         except (OSError, MemoryError) as error:
             raise InputError(reason_of(error)) from None
         self.totals["scans_started"] += 1
@@ -136,6 +140,9 @@ class Scans:
                 self._when_behind,
                 host_identity(),
                 time.time_ns(),
+                shown.problem_kind if shown else "",
+                self._shown.recording.is_kept if self._shown else False,
+                shown.start.protocol if shown else None,
             )
             self._publisher.publish(status)
             if not self._gaps:

@@ -23,9 +23,11 @@ class TrajectoryUnit:
         if self._factor is None and 0 < np.abs(k).max() < _CORRUPT:
             self._factor, unit, caution = understood(k[None], start.shape.matrix, start.fov_mm)
             if self._factor != 1:
-                self._output.report(f"the trajectory is taken to be in {unit}", always=True)
+                self._output.report(
+                    "doubt", f"the trajectory is taken to be in {unit}", always=True
+                )
             if caution:
-                self._output.report(caution, always=True)
+                self._output.report("doubt", caution, always=True)
         if self._factor in (None, 1):
             return spoke
         with np.errstate(over="ignore"):

@@ -1,15 +1,19 @@
-"""The viewer's HTTP server, and its subscription."""
+"""The viewer's HTTP server."""
 
 import asyncio
 import contextlib
 import os
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from aiohttp import web
 
+from stream_recon._wire import PLUGIN
 from stream_recon_services._viewer.access import PAGE_FOLDER, Access
+from stream_recon_services._viewer.audience import Audience
 from stream_recon_services._viewer.browser import Browser
 from stream_recon_services._viewer.metrics import CONTENT_TYPE
 from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
@@ -49,33 +53,44 @@ async def viewer(
     listener: socket.socket, access: Access, endpoint: str, keys: Path | None = None
 ) -> AsyncIterator[Relay]:
     """Serves the page on `listener` for as long as the block runs."""
-    with Subscription(endpoint, SIDE_BY_SIDE, keys=keys) as subscription:
+    with Subscription(endpoint, (*SIDE_BY_SIDE, PLUGIN), keys=keys) as subscription:
         relay = Relay(endpoint, subscription.take_now)
-        runner = web.AppRunner(_application(relay, access), access_log=None, shutdown_timeout=0.1)
-        await runner.setup()
-        try:
-            await web.SockSite(runner, listener).start()
-            async with asyncio.TaskGroup() as group:
-                jobs = (subscription.follow(relay.handle), _announce(relay))
-                tasks = [group.create_task(job) for job in jobs]
-                yield relay
-                for task in tasks:
-                    task.cancel()
-        except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
-        finally:
-            await runner.cleanup()
+        async with serving(listener, access, relay, partial(subscription.follow, relay.handle)):
+            yield relay
 
 
-async def _announce(relay: Relay) -> None:
+@contextlib.asynccontextmanager
+async def serving(
+    listener: socket.socket,
+    access: Access,
+    audience: Audience,
+    feed: Callable[[], Coroutine[Any, Any, None]],
+) -> AsyncIterator[None]:
+    """feed: gives the audience its frames meanwhile."""
+    runner = web.AppRunner(_application(audience, access), access_log=None, shutdown_timeout=0.1)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener).start()
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in (feed(), _announce(audience))]
+            yield
+            for task in tasks:
+                task.cancel()
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+    finally:
+        await runner.cleanup()
+
+
+async def _announce(audience: Audience) -> None:
     while True:
-        relay.announce()
+        audience.announce()
         await asyncio.sleep(_ANNOUNCE_S)
 
 
-def _application(relay: Relay, access: Access) -> web.Application:
+def _application(audience: Audience, access: Access) -> web.Application:
     files = {path.name: path for path in PAGE_FOLDER.iterdir() if path.suffix in _TYPES}
-    relay.metrics.browsers.set_function(lambda: len(relay.browsers))
+    audience.metrics.browsers.set_function(lambda: len(audience.browsers))
 
     async def page(request: web.Request) -> web.Response:
         if (path := files.get(request.match_info.get("name", "index.html"))) is None:
@@ -83,30 +98,42 @@ def _application(relay: Relay, access: Access) -> web.Application:
         return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix])
 
     async def frames(request: web.Request) -> web.WebSocketResponse:
-        if len(relay.browsers) >= MAX_BROWSERS:
+        if len(audience.browsers) >= MAX_BROWSERS:
             raise web.HTTPServiceUnavailable(text=f"The limit is {MAX_BROWSERS} browsers.\n")
         # Deflating noisy pixels would cost more than all else that the viewer does.
         websocket = web.WebSocketResponse(compress=False, heartbeat=_PING_S, max_msg_size=1024)
         await websocket.prepare(request)
         browser = Browser(websocket)
-        relay.join(browser)
+        audience.join(browser)
         try:
-            await browser.serve(relay.hear)
+            await browser.serve(audience.hear)
         finally:
-            relay.leave(browser)
+            audience.leave(browser)
         return websocket
 
+    async def history(request: web.Request) -> web.Response:
+        """From the frame `from` towards `to`, which is left out."""
+        try:
+            start, stop = int(request.query["from"]), int(request.query["to"])
+        except (KeyError, ValueError):
+            raise web.HTTPBadRequest(text="This needs the frames from and to.\n") from None
+        wanted = range(start, stop, 1 if stop > start else -1)
+        if (found := audience.history(request.query.get("scan", ""), wanted)) is None:
+            return web.Response(status=204)  # a newer scan has taken its place
+        return web.Response(body=found[0], headers={"X-Frames": str(found[1])})
+
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(body=relay.metrics.render(), headers={"Content-Type": CONTENT_TYPE})
+        return web.Response(body=audience.metrics.render(), headers={"Content-Type": CONTENT_TYPE})
 
     async def health(_: web.Request) -> web.Response:
-        return web.json_response({"server": relay.state})
+        return web.json_response({"server": audience.state})
 
     app = web.Application()
     access.guard(app)
     app.router.add_get("/", page)
     app.router.add_get("/page/{name}", page)
     app.router.add_get("/frames", frames)
+    app.router.add_get("/history", history)
     app.router.add_get("/metrics", metrics)
     app.router.add_get("/healthz", health)
     return app

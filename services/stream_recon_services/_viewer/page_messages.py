@@ -1,49 +1,101 @@
-"""An image as the page receives it. Only the page reads this format: see page/connection.js."""
+"""Images as the page receives them. Only the page reads this format: see page/connection.js."""
 
 import json
 import math
 import struct
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_recon._wire import PublishedFrame
-from stream_recon_services._subscriber.latency import Latency, middle_ms_of
+from stream_recon._acquisition.placement import Vector
+from stream_recon._acquisition.waveforms import WaveformPiece
 
 _FULL_SCALE = np.iinfo(np.uint16).max
+_as_json = json.JSONEncoder(check_circular=False, separators=(",", ":")).encode
+_MOST_WAVEFORM_SAMPLES = 4096  # of a piece. No screen could show more.
 
 
-def encode_image(frame: PublishedFrame, scan: dict[str, Any], latency: Latency | None) -> bytes:
-    """The header's length, a JSON header, uint16 pixels (x, y) and any float32 motion (2, m, n)."""
-    pixels, brightest = frame.pixels, float(frame.pixels.max())
-    if not (pixels.min() >= 0 and math.isfinite(brightest)):
-        pixels = np.nan_to_num(pixels, posinf=0).clip(0)
-        brightest = float(pixels.max())
-    scale = max(brightest, 1e-30) / _FULL_SCALE
-    arrays = [(pixels * (1 / scale)).astype("<u2").tobytes()]
-    header = {
-        "scan": scan,
-        "method": frame.method,
-        "slice": frame.slice,
-        "index": frame.index,
-        "shape": pixels.shape,
-        "scale": scale,
-        "missingSpokes": frame.missing_spokes,
-        "hurried": frame.hurried,
-        "middleMs": middle_ms_of(frame),
+class Motion(NamedTuple):
+    """Entry [:, i, j] of the float32 vectors lies at the pixel origin + (i, j) * step."""
+
+    vectors: np.ndarray
+    step: int
+    origin: tuple[int, int]
+
+
+class PageFrame(NamedTuple):
+    """layers: images (x, y) by the names of their panels. The first is the method's own.
+    details: further keys of the first one's header.
+    """
+
+    slice: int
+    number: int
+    layers: Mapping[str, np.ndarray]
+    details: Mapping[str, Any]
+    motion: Motion | None = None
+
+    @property
+    def method(self) -> str:
+        return next(iter(self.layers))
+
+    def encoded(self, scan: Mapping[str, Any]) -> bytes:
+        """For each layer: the header's length, a JSON header, uint16 pixels and any motion."""
+        known = {key: value for key, value in self.details.items() if value or value == 0}
+        parts, more, motion = [], {"scan": scan, **known}, self.motion
+        for name, pixels in self.layers.items():
+            stored, offset, scale = _quantised(pixels)
+            header = {"method": name, "slice": self.slice, "index": self.number, **more}
+            header |= {"shape": pixels.shape, "offset": offset, "scale": scale}
+            if motion:
+                header["motionShape"] = motion.vectors.shape[1:]
+                header |= {"motionStep": motion.step, "motionOrigin": motion.origin}
+            text = _as_json(header).encode()
+            parts += [struct.pack("<I", len(text)), text, stored]
+            parts += [motion.vectors.tobytes()] if motion else []
+            more, motion = {"scan": scan}, None
+        return b"".join(parts)
+
+
+def details_of(
+    time_ms: float | None,
+    orientation: tuple[Vector, Vector] | None,
+    is_guess: bool,
+    waveforms: Iterable[WaveformPiece] = (),
+) -> dict[str, Any]:
+    """Of each waveform, the page gets the first channel."""
+    pieces = []
+    for kind, start_ms, sample_ms, values in waveforms:
+        step = -(-values.shape[1] // _MOST_WAVEFORM_SAMPLES)
+        pieces.append([kind, start_ms, sample_ms * step, values[0, ::step].tolist()])
+    return {
+        "timeMs": finite_or_none(time_ms),
+        "orientation": orientation,
+        "orientationIsGuess": is_guess,
+        "waveforms": pieces,
     }
-    if frame.motion is not None:
-        header |= {"motionShape": frame.motion.shape[1:], "motionStep": frame.motion_step}
-        arrays.append(frame.motion.tobytes())
-    if latency is not None:
-        header["delays"] = _chart_bands_ms(latency)
-    text = json.dumps(header).encode()
-    return b"".join([struct.pack("<I", len(text)), text, *arrays])
 
 
-def _chart_bands_ms(latency: Latency) -> dict[str, float]:
-    """Each stage's work, then all waiting, then all transfers."""
-    bands = dict.fromkeys([*(span.stage for span in latency.work), "waiting", "transfer"], 0.0)
-    for span in latency.spans[1:]:
-        bands[span.stage if span.part == "working" else span.part] += span.ms
-    return bands
+def further_layers(
+    phase: np.ndarray | None, velocity: np.ndarray | None, further_sets: Iterable[np.ndarray]
+) -> dict[str, np.ndarray]:
+    layers = {"velocity": velocity, "phase": phase}
+    layers |= {f"set {number}": pixels for number, pixels in enumerate(further_sets, 1)}
+    return {name: pixels for name, pixels in layers.items() if pixels is not None}
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no NaN."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _quantised(pixels: np.ndarray) -> tuple[bytes, float, float]:
+    """And the offset and scale that give the values back."""
+    lowest, highest = float(pixels.min()), float(pixels.max())
+    if not math.isfinite(highest - lowest):
+        return _quantised(np.nan_to_num(pixels, posinf=0, neginf=0).clip(-1e37, 1e37))
+    offset = min(lowest, 0.0)
+    scale = max(highest - offset, 1e-30) / _FULL_SCALE
+    stored = (pixels - offset if offset else pixels) * (1 / scale)
+    stored += 0.5
+    return stored.astype("<u2").tobytes(), offset, scale

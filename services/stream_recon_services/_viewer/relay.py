@@ -1,18 +1,17 @@
 """Follows what a server publishes, and hands it to every browser."""
 
 import contextlib
-import secrets
 import time
 from collections.abc import Callable
 from typing import Any
 
 from stream_recon._wire import PublishedFrame, Status
 from stream_recon_services._subscriber.latency import latency_of
+from stream_recon_services._viewer.archive import MemoryArchive
+from stream_recon_services._viewer.audience import Audience
 from stream_recon_services._viewer.browser import Browser
+from stream_recon_services._viewer.live_frames import facts_of, page_frame
 from stream_recon_services._viewer.meter import Meter, Reading
-from stream_recon_services._viewer.metrics import Metrics
-from stream_recon_services._viewer.outbox import Image, Outbox
-from stream_recon_services._viewer.page_messages import encode_image
 
 _SILENCE_S = 3.0  # a server sends its status twice a second
 _MIN_STALL_S = 1.0
@@ -20,13 +19,10 @@ _STALL_FRAMES = 4
 
 
 class _Scan:
-    """Names recur, and numbers start again with the server, so the page gets an id of ours."""
-
     def __init__(self, first: PublishedFrame) -> None:
-        self.id = secrets.token_hex(8)
         self.key = (first.scan_number, first.scan)
         self.meter = Meter()
-        self.newest = Outbox(patience_s=0)  # for browsers that join later
+        self.facts: dict[str, Any] | None = None  # until the next status
         self.heard_s = time.monotonic()
         self.frame_ms = first.frame_ms
         self._indices: dict[tuple[int, str], int] = {}
@@ -35,20 +31,17 @@ class _Scan:
         last = self._indices.get((frame.slice, frame.method), -1)
         return (frame.scan_number, frame.scan) == self.key and frame.index > last
 
-    def add(self, frame: PublishedFrame) -> dict[str, Any]:
-        """What the page needs to know of the scan."""
+    def add(self, frame: PublishedFrame) -> None:
         self.heard_s = time.monotonic()
         self._indices[frame.slice, frame.method] = frame.index
-        return {"id": self.id, "name": frame.scan, "fovMm": frame.fov_mm, "frameMs": self.frame_ms}
 
 
-class Relay:
+class Relay(Audience):
     def __init__(self, endpoint: str, take_now: Callable[[bool], None]) -> None:
+        super().__init__()
         # Gets the number of each frame that a timed page has drawn, and its age in ms.
         self.on_drawn: Callable[[int, float], None] | None = None
         self._take_now = take_now
-        self.metrics = Metrics()
-        self.browsers: set[Browser] = set()
         self.status: Status | None = None
         self._endpoint = endpoint
         self._scan: _Scan | None = None
@@ -77,20 +70,14 @@ class Relay:
         """Of the scan's latest frames, however long ago those came."""
         return self._scan.meter.read() if self._scan else None
 
-    def join(self, browser: Browser) -> None:
-        self.browsers.add(browser)
-        browser.show_images(self._scan.newest.peek() if self._scan else [])
-        browser.show_status(self._page_status())
-
     def leave(self, browser: Browser) -> None:
-        self.browsers.discard(browser)
+        super().leave(browser)
         self._take_now(any(each.wants_now for each in self.browsers))
 
     def hear(self, browser: Browser, text: str) -> None:
-        """The counterpart of `tell` in page/connection.js."""
         match text.split():
-            case ["layout", layout]:
-                browser.wants_now = layout == "ame-now"
+            case ["shows", *methods]:
+                browser.wants_now = "ame-now" in methods
                 self._take_now(any(each.wants_now for each in self.browsers))
             case ["drawn", index, middle_ms] if self.on_drawn:
                 with contextlib.suppress(ValueError):
@@ -104,43 +91,37 @@ class Relay:
             self._handle_frame(message, arrived_ns)
 
     def announce(self) -> None:
-        """Tells the browsers the state. They take silence as a lost connection."""
         self.metrics.state, self.metrics.status = self.state, self.status
-        status = self._page_status()
-        for browser in self.browsers:
-            browser.show_status(status)
+        super().announce()
 
     def _handle_status(self, status: Status) -> None:
         before, self.status = self.status, status
         if self._scan and self._scan.key != (status.scan_number, status.scan):
-            self._scan = None
+            self._scan = self._shown = None
+        elif self._scan:
+            self._scan.facts = None
         if not before or before.state != status.state:
             self.announce()
 
     def _handle_frame(self, frame: PublishedFrame, arrived_ns: int) -> None:
         if self._scan is None or not self._scan.continues_with(frame):
             self._scan = _Scan(frame)
-            for browser in self.browsers:
-                browser.start_scan()
-            self.announce()
+            self._begin(MemoryArchive(frame.index))
         latency = latency_of(frame, arrived_ns) if frame.method == "ame" else None
         if latency:
             self.metrics.observe(latency)
             self._scan.meter.add(frame.timing.published_ns, latency)
-        encoded = encode_image(frame, self._scan.add(frame), latency)
-        image = Image(frame.method, frame.slice, frame.index, encoded)
-        self._scan.newest.put(image)
-        for browser in self.browsers:
-            browser.show_images([image])
+        self._scan.add(frame)
+        if self._scan.facts is None:
+            is_own = self.status and (self.status.scan_number, self.status.scan) == self._scan.key
+            self._scan.facts = facts_of(frame, self.status if is_own else None)
+        self._show(page_frame(frame, latency), self._scan.facts)
 
     def _page_status(self) -> dict[str, Any]:
-        status: dict[str, Any] = {
-            "state": self.state,
-            "endpoint": self._endpoint,
-            "scan": self._scan.id if self._scan else None,
-            "preset": self.status.preset if self.status else None,
-            "notice": self.status.message if self.status else "",
-        }
+        status: dict[str, Any] = {"endpoint": self._endpoint}
+        if self.status:
+            status |= {"notice": self.status.message, "noticeKind": self.status.message_kind}
+            status["isRecorded"] = self.status.protocol and self.status.is_recorded
         if self.status and self.status.scan is not None and self.state != "lost":
             status["skipped"] = self.skipped
             status["hurried"] = self.status.counters["frames_hurried"]

@@ -9,11 +9,18 @@ from functools import cached_property
 import zmq
 
 from stream_recon import InputError
-from stream_recon._wire import STATUS_TOPIC, PublishedFrame, Status, decode_published, topic_of
+from stream_recon._wire import (
+    PLUGIN,
+    STATUS_TOPIC,
+    PublishedFrame,
+    Status,
+    decode_published,
+    topic_of,
+)
 from stream_recon_services._subscriber.client import ViewerClient
 
 _MAX_BATCH = 16
-_LAST_OF_BATCH = (topic_of("ame"), topic_of("ame-now"), STATUS_TOPIC)
+_LAST_OF_BATCH = (topic_of("ame"), topic_of("ame-now"), topic_of(PLUGIN), STATUS_TOPIC)
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +67,7 @@ class Subscription(ViewerClient):
 
     def _decode(self, parts: list[bytes]) -> PublishedFrame | Status | None:
         try:
-            return decode_published(parts)
+            return decode_published(parts, has_stages=parts[0] == topic_of("ame"))
         except InputError as error:
             if not self._warned:
                 _log.warning("Warning: ignoring malformed messages. The first: %s", error)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_recon_sim._outlines import Outline, ellipse, smoothstep
+from stream_recon_sim._scenes.chest_studies import breath
 from stream_recon_sim._scenes.heart import MUSCLE, chest_wall, lungs
 from stream_recon_sim._scenes.scene import Scene
 from stream_recon_sim._tissue import Tissue
@@ -45,8 +46,9 @@ class Aorta:
     def lumens(self, phase: float) -> list[Lumen]:
         time = (_BEATS * phase - _DIASTOLE) % 1 / self.ejection
         pressure = float(smoothstep(np.array(time), 0, 0.5) * (1 - time * self.ejection) ** 2)
-        breath = np.sin(np.pi * phase) ** 2
-        shift_mm = self.swing_mm * (pressure * np.array([1.2, -0.8]) + breath * np.array([0, -1.0]))
+        shift_mm = self.swing_mm * (
+            pressure * np.array([1.2, -0.8]) + breath(phase) * np.array([0, -1.0])
+        )
         radius_mm, late = self.radius_mm * (1 + 0.1 * pressure), 0.02 / _BEATS
         rising, falling = (self.peak_cm_s * self.pulse(each) for each in (phase, phase - late))
         return [
@@ -89,6 +91,9 @@ class Aorta:
             contrast=lambda phase: np.array([1, 1, 1 + self.inflow * abs(self.pulse(phase)), 1]),
             flow=self.pulse,
             lumens=self.lumens,
+            beats=_BEATS,
+            first_beat=_DIASTOLE - 0.08,
+            breath=breath,
         )
 
     def _at_rest(self) -> list[Lumen]:

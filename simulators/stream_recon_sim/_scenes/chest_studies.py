@@ -16,14 +16,14 @@ def _beat(points_mm: np.ndarray, phase: float) -> np.ndarray:
     return HEART.motion(points_mm, _BEATS * phase)
 
 
-def _breath(phase: float) -> float:
+def breath(phase: float) -> float:
     return float(np.sin(np.pi * phase) ** 2)
 
 
 def _beat_and_breathe(points_mm: np.ndarray, phase: float) -> np.ndarray:
     """The front of the chest rises, and the back lies still."""
     points_mm = _beat(points_mm, phase)
-    lift = _breath(phase) * smoothstep(points_mm[..., 1], 80, -110)
+    lift = breath(phase) * smoothstep(points_mm[..., 1], 80, -110)
     return points_mm + lift[..., None] * (points_mm * [0.03, 0] - [0, 10])
 
 
@@ -44,6 +44,7 @@ _CHEST = replace(
     motion=_beat,
     period_s=_PERIOD_S,
     coils=12,
+    beats=_BEATS,
     tissue=Tissue(air_phase_rad=1.5, texture=0.12),
     flow=lambda phase: HEART.flow(_BEATS * phase),
 )
@@ -56,6 +57,7 @@ BREATHING = replace(
     _CHEST,
     outlines=_with_liver,
     motion=_beat_and_breathe,
-    contrast=lambda phase: np.array([1, 1, 1, 1 - _breath(phase)]),
+    contrast=lambda phase: np.array([1, 1, 1, 1 - breath(phase)]),
     edge_mm=0.8,
+    breath=breath,
 )

@@ -142,4 +142,5 @@ HEART = Scene(
     spokes_per_frame=15,
     coils=32,
     flow=_flow,
+    beats=1,
 )

@@ -31,5 +31,8 @@ class Scene:
     wire: Callable[[float], np.ndarray] | None = None
     # By phase: vessels through the slice. A scene that has any is measured with flow encoding.
     lumens: Callable[[float], list[Lumen]] | None = None
+    beats: int = 0  # of a heart, in each period
+    first_beat: float = 0.0  # the time of its R wave, in beats
+    breath: Callable[[float], float] = lambda phase: 0.0  # by phase, from 0 to 1 when inhaled
     edge_mm: float = 0.0  # the blur of borders that cross a thick slice at a slant
     through_slice: float = 0.3  # how far textured tissue leaves the slice, for each mm within it

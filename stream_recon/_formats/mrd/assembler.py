@@ -9,6 +9,7 @@ import numpy as np
 from stream_recon._acquisition.image_grid import ImageGrid
 from stream_recon._acquisition.scan import MAX_NOISE_BYTES, Frame, LateSpoke, ScanShape
 from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._acquisition.waveforms import MAX_WAITING_BYTES, WaveformPiece
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
 from stream_recon._formats.mrd.clock import FrameClock, Span
@@ -17,7 +18,7 @@ from stream_recon._formats.mrd.layout import IS_LATE
 from stream_recon._formats.mrd.readouts import OTHER_IMAGES, ReadoutSorter
 from stream_recon._formats.mrd.set_assembler import SetAssembler, SetFrame
 from stream_recon._formats.mrd.set_sorter import SetSorter
-from stream_recon._formats.mrd.stream import Acquisition
+from stream_recon._formats.mrd.stream import Acquisition, Waveform
 from stream_recon._formats.pulseq.playback import Playback
 from stream_recon._formats.pulseq.sequence import PulseqSequence, in_inverse_metres
 
@@ -55,6 +56,8 @@ class Assembler:
             lambda: SetAssembler(header, self._encoding, *known), header, options, self.skipped
         )
         self._clock: FrameClock | None = None
+        self._waveforms: list[Waveform] = []
+        self._waveform_bytes = self._lost_waveforms = 0
         self._any_signal = self._is_whole = False
 
     def add(self, acquisition: Acquisition) -> list[Frame]:
@@ -68,6 +71,21 @@ class Assembler:
             return []
         self._any_signal = self._any_signal or bool(spoke.data.any())
         return self._timed(self._sets.add(spoke))
+
+    def add_waveform(self, waveform: Waveform) -> None:
+        """It waits for `take_waveforms`, as only the first frames tell its time."""
+        self.skipped["waveform"] += 1
+        self._waveform_bytes += max(waveform.data.nbytes, 1024)
+        if self._waveform_bytes <= MAX_WAITING_BYTES:
+            self._waveforms.append(waveform)
+        else:
+            self._lost_waveforms += 1
+
+    def take_waveforms(self) -> list[WaveformPiece]:
+        if self._clock is None:
+            return []
+        waveforms, self._waveforms, self._waveform_bytes = self._waveforms, [], 0
+        return list(filter(None, map(self._clock.timed, waveforms)))
 
     def finish(self, cut_short: bool = False) -> list[Frame]:
         """The remaining frames. cut_short: leave out those that still lack spokes."""
@@ -145,6 +163,8 @@ class Assembler:
             )
         if count := self._sets.surplus:
             texts["surplus"] = f"{count} spokes did not fit into their frames, and were left out"
+        if count := self._lost_waveforms:
+            texts["waveforms"] = f"{count} waveforms came too long before the spokes to be kept"
         if self.skipped["noise"] and self._sorter.first and not self._sorter.has_noise:
             texts["noise"] = (
                 "the noise scan is not used: it has other coils than the spokes, or NaN"

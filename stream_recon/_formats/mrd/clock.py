@@ -8,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_recon._acquisition.timeline import Timeline
+from stream_recon._acquisition.waveforms import WaveformPiece
+from stream_recon._errors import InputError
 from stream_recon._formats.mrd.header import USUAL_TICK_MS, MrdHeader
 from stream_recon._formats.mrd.layout import HAS_TIME
+from stream_recon._formats.mrd.stream import Waveform
 
 _TICKS_MS = (USUAL_TICK_MS, 1.0, 0.1, 0.01, 0.001)
 _ALIKE = 0.1
+RECORDED_WAVEFORM_TICK_MS = 0.1
 _RECORDED_TOLERANCE_MS = 1e-3
 
 
@@ -75,6 +79,11 @@ class FrameClock:
             tolerance_ms = max(2 * (self._tick_ms or 0), tr_ms or 0)
         tr_ms = tr_ms or header.tr_ms
         self.frame_ms = tr_ms and tr_ms * step
+        self._origin_ms = None
+        if spans and self._tick_ms and self.frame_ms:
+            self._origin_ms = self._tick_ms * spans[0].first_tick - spans[0].frame * spans_apart * (
+                tr_ms or 0
+            )
         self._timeline = Timeline(self.frame_ms, tolerance_ms) if self.frame_ms else None
 
     def time_ms(self, span: Span) -> float | None:
@@ -82,6 +91,21 @@ class FrameClock:
         if self._timeline is None:
             return None
         return self._timeline.time_ms(span.slice, span.frame, self._stamp_ms(span))
+
+    def timed(self, waveform: Waveform) -> WaveformPiece | None:
+        """None if it is unsound, or the spokes' stamps do not tell when it was measured."""
+        head = waveform.head
+        if self._header.recorded_spokes_per_frame and int(head["flags"]) & HAS_TIME:
+            time_ms = int(head["scan_counter"].astype(np.int32)) * RECORDED_WAVEFORM_TICK_MS
+        elif self._origin_ms is not None and self._tick_ms:
+            time_ms = self._tick_ms * int(head["time_stamp"]) - self._origin_ms
+        else:
+            return None
+        kind, sample_ms = int(head["waveform_id"]), float(head["sample_time_us"]) / 1000
+        try:
+            return WaveformPiece(kind, time_ms, sample_ms, waveform.data).checked()
+        except InputError:
+            return None
 
     def _stamp_ms(self, span: Span) -> float | None:
         if not self._header.recorded_spokes_per_frame:

@@ -15,18 +15,28 @@ import numpy as np
 from stream_recon._acquisition.placement import Placement
 from stream_recon._acquisition.scan import Frame, LateSpoke, ScanShape
 from stream_recon._acquisition.sets import ONE_SET, Sets
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._formats.metadata import Metadata
+from stream_recon._formats.mrd.clock import RECORDED_WAVEFORM_TICK_MS
 from stream_recon._formats.mrd.header import RECORDING_VERSION
 from stream_recon._formats.mrd.layout import (
     ACQUISITION_HEAD,
     HAS_TIME,
     IS_LATE,
     ORIENTATION_IS_GUESS,
+    WAVEFORM_HEAD,
     blank_head,
     flag,
 )
 from stream_recon._formats.mrd.output import COUNTER_RANGE, header_xml, set_placement
-from stream_recon._formats.mrd.stream import MAX_ARRAY_BYTES, Acquisition, Close, Header, encode
+from stream_recon._formats.mrd.stream import (
+    MAX_ARRAY_BYTES,
+    Acquisition,
+    Close,
+    Header,
+    Waveform,
+    encode,
+)
 
 _NOISE, _FIRST_IN_REPETITION, _LAST_IN_REPETITION = flag(19), flag(13), flag(14)
 _TICK_NS = 2_500_000
@@ -66,6 +76,9 @@ class RecordingFile:
 
     def add_late(self, spoke: LateSpoke, acquired_ns: int) -> None:
         self._append(encode_late(spoke, acquired_ns, self._sets))
+
+    def add_waveform(self, piece: WaveformPiece, received_ns: int) -> None:
+        self._append(encode_waveform(piece, received_ns))
 
     def add_unfinished(self, frame: Frame, acquired_ns: int) -> None:
         """The spokes of a frame so far. They stay until it, or a later one, is added."""
@@ -159,6 +172,14 @@ def encode_late(spoke: LateSpoke, acquired_ns: int, sets: Sets) -> bytes:
     head["flags"] |= np.uint64(IS_LATE)
     counters = {"kspace_encode_step_1": spoke.place, **sets.counters(spoke.set)}
     return _encode_spoke(head, counters, spoke.data, spoke.trajectory)
+
+
+def encode_waveform(piece: WaveformPiece, received_ns: int) -> bytes:
+    head = blank_head(WAVEFORM_HEAD)
+    head["flags"], head["time_stamp"] = HAS_TIME, received_ns // _TICK_NS % _TICKS_A_DAY
+    head["scan_counter"] = round(piece.time_ms / RECORDED_WAVEFORM_TICK_MS) % (1 << 32)
+    head["waveform_id"], head["sample_time_us"] = piece.kind, 1000 * piece.sample_ms
+    return encode(Waveform(head, piece.values))
 
 
 def _head(slice_number: int, index: int, placement: Placement | None, acquired_ns: int) -> np.void:

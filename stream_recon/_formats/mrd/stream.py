@@ -152,7 +152,7 @@ def version_2_error() -> InputError:
     )
 
 
-def encode(message: Header | Text | Close | Acquisition | Image) -> bytes:
+def encode(message: Header | Text | Close | Acquisition | Image | Waveform) -> bytes:
     """A message's bytes. The sizes and the pixel type in its head are set from its arrays."""
     match message:
         case Header(xml):
@@ -166,6 +166,12 @@ def encode(message: Header | Text | Close | Acquisition | Image) -> bytes:
             return _encode_acquisition(message)
         case Image():
             return _encode_image(message)
+        case Waveform():
+            head = np.zeros(1, WAVEFORM_HEAD)  # so that its padding is zero too
+            head[0] = message.head
+            head["channels"], head["number_of_samples"] = message.data.shape
+            data = message.data.astype("<u4").tobytes()
+            return struct.pack("<H", MessageId.WAVEFORM) + head.tobytes() + data
 
 
 def _encode_acquisition(acquisition: Acquisition) -> bytes:

@@ -1,5 +1,6 @@
 """Makes a scan of a file of acquisitions, which is read once to survey it, then for its frames."""
 
+import contextlib
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -12,10 +13,11 @@ from stream_recon._acquisition.placement import GUESS, Placement
 from stream_recon._acquisition.scan import Frame
 from stream_recon._acquisition.scan_options import ScanOptions
 from stream_recon._acquisition.screen import MAX_RADIUS, SpokeScreen
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import InputError, InputWarning
 from stream_recon._formats.metadata import Metadata, Pose
 from stream_recon._formats.mrd.assembler import Assembler
-from stream_recon._formats.mrd.clock import Span
+from stream_recon._formats.mrd.clock import FrameClock, Span
 from stream_recon._formats.mrd.header import MrdHeader
 from stream_recon._formats.mrd.late_spokes import LateSpokes
 from stream_recon._formats.mrd.stream import Acquisition, CutShortError, Waveform
@@ -28,7 +30,7 @@ from stream_recon._formats.readers.stored_scan import StoredScan
 @dataclass(frozen=True)
 class AcquisitionFile:
     """read: each call starts again. It raises `CutShortError` where the file ends too soon.
-    waveforms: how many are stored apart from the acquisitions.
+    waveforms, read_waveforms: how many are stored apart from the acquisitions, and those.
     """
 
     path: Path
@@ -36,6 +38,7 @@ class AcquisitionFile:
     header: MrdHeader
     read: Callable[[], Iterator[Acquisition | Waveform]]
     waveforms: int = 0
+    read_waveforms: Callable[[], Iterator[Waveform]] | None = None
 
 
 class _Pass:
@@ -69,9 +72,12 @@ class _Pass:
             pass
         return self
 
-    def metadata(self) -> Metadata:
+    def clock(self) -> FrameClock:
         """After `run`. The whole scan shows the stamps' rate better than its first frames do."""
-        clock = self.assembler.clock([span for span, _ in self._poses])
+        return self.assembler.clock([span for span, _ in self._poses])
+
+    def metadata(self) -> Metadata:
+        clock = self.clock()
         poses = {
             (span.slice, span.frame): Pose(placement, clock.time_ms(span))
             for span, placement in self._poses
@@ -171,7 +177,17 @@ def open_acquisition_scan(file: AcquisitionFile, options: ScanOptions) -> Stored
             replace(frame, time_ms=metadata.pose(frame.slice, frame.index).time_ms)
             for frame in new_pass(spokes, options.frame_step).frames()
         ),
+        waveforms=lambda: (
+            _waveforms(file, cut.clock()) if assembler.skipped["waveform"] else iter(())
+        ),
     )
+
+
+def _waveforms(file: AcquisitionFile, clock: FrameClock) -> Iterator[WaveformPiece]:
+    with contextlib.suppress(CutShortError):
+        for message in (file.read_waveforms or file.read)():
+            if isinstance(message, Waveform) and (piece := clock.timed(message)):
+                yield piece
 
 
 def _facts_of_poses(metadata: Metadata) -> dict[str, str]:

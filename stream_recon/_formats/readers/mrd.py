@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_recon._errors import InputError
 from stream_recon._formats.mrd.header import MrdHeader, parse_header
-from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, COMPRESSED
+from stream_recon._formats.mrd.layout import ACQUISITION_HEAD, COMPRESSED, WAVEFORM_HEAD
 from stream_recon._formats.mrd.stream import (
     MAX_TEXT_BYTES,
     Acquisition,
@@ -86,7 +86,20 @@ def _open_hdf5(path: Path, group: str | None) -> AcquisitionFile:
         parse_header(text),
         lambda: _table_acquisitions(table, path),
         waveforms=0 if waveforms is None else waveforms.size,
+        read_waveforms=None if waveforms is None else lambda: _table_waveforms(waveforms, path),
     )
+
+
+def _table_waveforms(table: Any, path: Path) -> Iterator[Waveform]:
+    for start in range(0, table.size, _MAX_BLOCK_ACQUISITIONS):
+        with hdf5.naming_damage(path):
+            hdf5.check_held(table, path)
+            rows = table[start : start + _MAX_BLOCK_ACQUISITIONS]
+            heads = np.zeros(len(rows), WAVEFORM_HEAD)
+            copy_by_name(rows["head"], heads)
+            shapes = zip(heads["channels"], heads["number_of_samples"], strict=True)
+            values = [np.reshape(*each) for each in zip(rows["data"], shapes, strict=True)]
+        yield from map(Waveform, heads, values)
 
 
 def _table_acquisitions(table: Any, path: Path) -> Iterator[Acquisition]:
@@ -95,17 +108,17 @@ def _table_acquisitions(table: Any, path: Path) -> Iterator[Acquisition]:
         with hdf5.naming_damage(path):
             rows = table[start : start + count]
             heads = np.zeros(len(rows), ACQUISITION_HEAD)
-            _copy_by_name(rows["head"], heads)
+            copy_by_name(rows["head"], heads)
         yield from map(_acquisition, heads, rows["traj"], rows["data"])
         start += len(rows)
         largest = max(1, *(np.size(data) for data in rows["data"]))
         count = min(_MAX_BLOCK_ACQUISITIONS, 1 + BLOCK_BYTES // (4 * largest))
 
 
-def _copy_by_name(source: np.ndarray, target: np.ndarray) -> None:
+def copy_by_name(source: np.ndarray, target: np.ndarray) -> None:
     for name in target.dtype.names or ():
         if target.dtype[name].names:
-            _copy_by_name(source[name], target[name])
+            copy_by_name(source[name], target[name])
         else:
             target[name] = source[name]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_recon._acquisition.image_grid import ImageGrid
 from stream_recon._acquisition.scan import Frame, ScanShape
+from stream_recon._acquisition.waveforms import WaveformPiece
 from stream_recon._errors import InputError
 from stream_recon._formats.metadata import Metadata
 
@@ -15,6 +16,7 @@ from stream_recon._formats.metadata import Metadata
 @dataclass(frozen=True)
 class StoredScan:
     """frames: each call reads the scan anew, in blocks. Within a slice, frames come in order.
+    waveforms: likewise, in the order of the file.
     frame_count: the last frame's number plus one.
     image_count: how many frames `frames` yields, over all slices.
     noise: complex64 (coils, any length), scaled to the spokes' dwell time.
@@ -31,6 +33,7 @@ class StoredScan:
     metadata: Metadata
     facts: Mapping[str, str]
     frames: Callable[[], Iterator[Frame]]
+    waveforms: Callable[[], Iterator[WaveformPiece]] = lambda: iter(())
 
     def chosen_slice(self, number: int | None) -> int:
         """None chooses the only slice."""

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _PEAK_VALUE = 32767  # some viewers take 16 bits as signed
 _PHASE_ZERO = 2048  # as scanners store it
-_FILE_NAME = re.compile(r"slice\d+_frame\d+(_(set|echo)\d+)?\.dcm")
+FILE_NAME = re.compile(r"slice(?P<slice>\d+)_frame(?P<frame>\d+)(_(set|echo)(?P<set>\d+))?\.dcm")
+PLACE_UNKNOWN, SPACING_UNKNOWN = "Position and orientation unknown.", "Pixel spacing unknown."
 _MAX_BYTES = {"SH": 16, "CS": 16, "LO": 64, "PN": 64}
 _NAME_COMPONENTS = 5
 _REQUIRED_EVEN_IF_EMPTY = (
@@ -95,7 +96,7 @@ def _set_mapping(
 
 def holds_only_a_series(folder: Path) -> bool:
     """Whether replacing the folder would remove nothing but an earlier output."""
-    return all(_FILE_NAME.fullmatch(path.name) and path.is_file() for path in folder.iterdir())
+    return all(FILE_NAME.fullmatch(path.name) and path.is_file() for path in folder.iterdir())
 
 
 def _series_dataset(series: Series, fields: dict[str, str]) -> "Dataset":
@@ -152,11 +153,11 @@ def _set_place(
     if placement is None:
         height_mm = slice_number * (metadata.thickness_mm or 1)
         placement = Placement((0, 0, height_mm), (1, 0, 0), (0, 1, 0))
-        comments.append("Position and orientation unknown.")
+        comments.append(PLACE_UNKNOWN)
     elif placement.is_guess:
         comments.append(f"{GUESS.capitalize()}.")
     if not metadata.fov_mm:
-        comments.append("Pixel spacing unknown.")
+        comments.append(SPACING_UNKNOWN)
     dataset.ImageComments = " ".join(comments)
     directions = (*placement.x_direction, *placement.y_direction)
     dataset.ImageOrientationPatient = [_decimal(part) for part in directions]

@@ -3,8 +3,6 @@
 import os
 import re
 import signal
-import time
-from functools import cache
 
 import av
 import numpy as np
@@ -12,101 +10,12 @@ import pytest
 from playwright.sync_api import expect
 
 from stream_recon_services._viewer.outbox import SIDE_BY_SIDE
-from stream_recon_sim import simulate_scan
-from tests.services.viewing import Console, View, chromium, image_in, read_picture
-from tests.services.wire_scanner import COILS, MATRIX, SPOKES, Watched, WireScanner
+from tests.services.viewer.scans import FRAMES, INNER, TR_MS, Scan, finished_scan, window_of
+from tests.services.viewing import Console, View, image_in, read_picture
+from tests.services.wire_scanner import MATRIX, SPOKES
 from tests.support import Server, free_endpoint, free_port
 
-FRAMES = 10
-TR_MS = 100.0  # so slow that a busy machine is no stall, and ten seconds just hold FRAMES
-INNER = np.s_[4:-4, 4:-4]  # clear of the labels
 TOKEN = "a-token-for-this-test"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture(scope="module")
-def server():
-    with Server("--workers", 1, "--when-behind", "queue") as server:
-        yield server.wait_until_warm()
-
-
-@pytest.fixture(scope="module")
-def view(server):
-    with View(server.publish) as view:
-        yield view
-
-
-@pytest.fixture
-def console(browser, view):
-    console = Console(browser, view.address)
-    console.shows("#state", re.compile("Waiting|Finished"))
-    console.press("i")  # without interpolation, the canvas holds the pixels themselves
-    yield console
-    console.page.close()
-    assert console.errors == []
-    assert all(url.removeprefix("blob:").startswith(view.address) for url in console.requests)
-
-
-@cache
-def tongue(seed):
-    sizes = {"matrix": MATRIX, "coils": COILS, "spokes_per_frame": SPOKES}
-    return simulate_scan("tongue", 32, speed=3, seed=seed, **sizes)
-
-
-class Scan:
-    """Sends each frame only when the page shows the one before, so that it skips none."""
-
-    def __init__(self, server, console, name=None, slices=1, tr_ms=TR_MS):
-        self.name = name or f"scan {time.monotonic_ns()}"
-        self.console, self.slices, self.sent = console, slices, 0
-        self.watched = Watched(server.viewer([*SIDE_BY_SIDE, "ame-now"]))
-        self.scanner = WireScanner(server.ingest, self.name).start(tr_ms=tr_ms)
-
-    def send(self, count, wait=True):
-        for index in range(self.sent, self.sent + count):
-            for slice_ in range(self.slices):
-                self.scanner.frames(tongue(seed=slice_), [index], slice=slice_)
-            if wait and index >= 2:
-                self.console.shows("#scan-name", self.name)
-                self.console.wait_for_frame(index - 2)
-        self.sent += count
-
-    def published(self, index, method="ame", slice=0):
-        self.watched.until(lambda: index in self.watched.indices(method, slice))
-        return next(f.pixels for f in self.watched.of(method, slice) if f.index == index)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        with self.scanner, self.watched.viewer:
-            self.scanner.end()
-            self.watched.until_state("finished", self.name)
-
-
-def finished_scan(server, console, **options):
-    with Scan(server, console, **options) as scan:
-        scan.send(FRAMES)
-    console.shows("#frame", str(FRAMES - 1))
-    console.shows("#state", "Finished")
-    console.settle()
-    return scan
-
-
-def window_of(grey, pixels):
-    """The values shown as black and white. Fails unless `grey` is `pixels` under one window."""
-    grey, pixels = grey[INNER], pixels[INNER]
-    unclipped = (grey > 0) & (grey < 255)
-    assert np.ptp(grey[unclipped]) > 60
-    gain, offset = np.polyfit(pixels[unclipped], grey[unclipped], 1)
-    np.testing.assert_allclose(grey, np.clip(gain * pixels + offset, 0, 255), atol=1)
-    assert gain > 0
-    return np.array([-offset, 255 - offset]) / gain
 
 
 def test_canvases_hold_the_published_pixels_of_one_frame_and_advance(server, console):
@@ -133,19 +42,19 @@ def test_canvases_hold_the_published_pixels_of_one_frame_and_advance(server, con
         assert np.ptp(console.canvas("#chart"), axis=-1).max() > 60  # bars in colour
 
 
-def test_pause_holds_its_frame_and_steps_and_scrubs_through_ten_seconds(server, console):
+def test_pause_holds_its_frame_and_steps_and_scrubs_through_the_scan(server, console):
     console.press("x")
     with Scan(server, console) as scan:
         scan.send(18)
         console.press("Space")
         console.shows("#state", "Paused")
         paused_at, held = console.frame(), console.image("ame", MATRIX)
-        scan.send(14, wait=False)  # more than the history holds
+        scan.send(14, wait=False)
         scan.published(29)
         assert console.frame() == paused_at
         np.testing.assert_array_equal(console.image("ame", MATRIX), held)
 
-        oldest = paused_at - int(np.ceil(10_000 / (TR_MS * SPOKES)))
+        oldest = 0
         for keys, index in [(["Home"], oldest), (["ArrowRight"] * 3 + ["ArrowLeft"], oldest + 2)]:
             console.press(*keys)
             assert console.frame() == index
@@ -266,7 +175,7 @@ def test_markup_stays_text_and_pictures_are_saved(server, console):
 
     with Scan(server, console) as scan:
         scan.scanner.send("<i>x</i>")
-        expect(console.page.locator("#notice-text")).to_contain_text("<i>x</i>")
+        expect(console.page.locator("#notice-detail")).to_contain_text("<i>x</i>")
     assert console.page.locator("img, bdi *").count() == 0
 
 

@@ -15,6 +15,7 @@ from stream_recon._formats.mrd.header import parse_header
 from stream_recon._formats.readers.given_trajectory import GivenTrajectory
 from stream_recon._preparation.gradient_delay import NOT_ESTIMATED, are_even_spokes
 from stream_recon._wire import Start
+from stream_recon._wire.framing import Framing
 from stream_recon_services._server.feed import Feed, ScanEnded
 from stream_recon_services._server.loop import Server
 from stream_recon_services._server.mrd.connection import Connection
@@ -75,6 +76,7 @@ class Session:
             raise InputError("the client sent no MRD header, and no acquisitions")
         self._put(self._assembler.finish())
         assert self._feed
+        self._feed.put_waveforms(self._assembler.take_waveforms())
         self._feed.flush()
         self._warn(is_final=True)
         self._feed.finish()
@@ -96,7 +98,9 @@ class Session:
                 if self._assembler is None:
                     raise InputError("there is no MRD header before the first acquisition")
                 self._put(self._assembler.add(message))
-            case mrd.Waveform() | mrd.Image() | mrd.Array() if self._assembler:
+            case mrd.Waveform() if self._assembler:
+                self._assembler.add_waveform(message)
+            case mrd.Image() | mrd.Array() if self._assembler:
                 self._assembler.skipped[type(message).__name__.lower()] += 1
 
     def _choose(self, text: str) -> None:
@@ -110,6 +114,7 @@ class Session:
         assert self._assembler
         for number, frame in enumerate(frames):
             feed = self._feed or self._open_feed(self._assembler, frame)
+            feed.put_waveforms(self._assembler.take_waveforms())
             self._connection.wait_for_room()
             self._replies.expect(frame, self._assembler.released_heads[number])
             feed.put(frame)
@@ -132,9 +137,10 @@ class Session:
         self._replies = ImageReplies(self._connection, grid, metadata, shape.sets, scale)
         pixel_mm = grid.fov_mm[0] / grid.size[0] if grid.fov_mm else _ASSUMED_PIXEL_MM
         tr_ms = metadata.frame_ms / shape.spokes_per_frame if metadata.frame_ms else _ASSUMED_TR_MS
+        framing = Framing.of(grid.size, shape.matrix, grid.fov_mm, bool(metadata.frame_ms))
         self._feed = Feed(
             self._server,
-            Start(self._name, shape, pixel_mm * shape.matrix, tr_ms),
+            Start(self._name, shape, pixel_mm * shape.matrix, tr_ms, framing=framing),
             self._replies.send,
             Origin(grid.size, metadata, self._choices.settings),
             on_problem=lambda problem: self._tell("WARNING", problem),

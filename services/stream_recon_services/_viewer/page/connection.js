@@ -48,8 +48,8 @@ async function reconnect(handlers) {
   setTimeout(reconnect, RETRY_MS, handlers);
 }
 
-/** The counterpart of `encode_image` in page_messages.py. */
-function* decodeImages(buffer) {
+/** The counterpart of `PageFrame.encoded` in page_messages.py. */
+export function* decodeImages(buffer) {
   for (let offset = 0; offset < buffer.byteLength; ) {
     const take = (bytes) => buffer.slice(offset, (offset += bytes));
     const headerBytes = new DataView(take(4)).getUint32(0, true);

@@ -16,11 +16,13 @@ export class Contrast {
   #white = 0;
   #gliding = false;
   #followed = null;
+  #isSigned = false; // as are phases and velocities in a file that does not say what it holds
 
   /** Holds the automatic window still until brightness has changed for good, then glides there. */
   follow(image) {
     if (image === this.#followed) return;
     this.#followed = image;
+    this.#isSigned ||= image.offset < -0.1 * (image.offset + 65535 * image.scale);
     this.#brights.push(HEADROOM * brightValue(image));
     if (this.#brights.length > MEMORY_FRAMES) this.#brights.shift();
     const sorted = Float32Array.from(this.#brights).sort();
@@ -41,8 +43,8 @@ export class Contrast {
 
   reset() {
     this.automatic = true;
-    this.width = this.#white || 1;
-    this.level = this.width / 2;
+    this.width = (this.#white || 1) * (this.#isSigned ? 2 : 1);
+    this.level = this.#isSigned ? 0 : this.width / 2;
   }
 
   /** Rightwards widens the window, and downwards raises the level, which darkens. */
@@ -56,15 +58,27 @@ export class Contrast {
   /** A function from an image's stored values to opaque grey RGBA words. */
   shader(image) {
     const gain = (255 * image.scale) / this.width;
-    const offset = 255 * (0.5 - this.level / this.width) + 0.5;
+    const offset = 255 * (0.5 + (image.offset - this.level) / this.width) + 0.5;
     return (stored) => 0xff000000 | (0x010101 * (Math.max(0, Math.min(255, gain * stored + offset)) | 0));
   }
 }
 
-function brightValue({ pixels, scale }) {
+/** From -limit to limit, whatever is dragged. */
+export class FixedContrast extends Contrast {
+  constructor(limit) {
+    super();
+    Object.assign(this, { level: 0, width: 2 * limit });
+  }
+
+  follow() {}
+
+  drag() {}
+}
+
+function brightValue({ pixels, scale, offset = 0 }) {
   const counts = new Uint32Array(1024);
   for (const stored of pixels) counts[stored >> 6]++;
   let bin = counts.length;
   for (let above = 0; above < (1 - BRIGHT_FRACTION) * pixels.length; ) above += counts[--bin];
-  return (bin + 1) * 64 * scale;
+  return Math.max(-offset, offset + (bin + 1) * 64 * scale);
 }

@@ -1,13 +1,14 @@
 // Joins buttons and keys to actions. A button's keys are in its `data-keys`.
 
-const KEY_NAMES = { ArrowLeft: "←", ArrowRight: "→" };
+const KEY_NAMES = { ArrowLeft: "←", ArrowRight: "→", Backspace: "⌫" };
 
 /** Returns a function that brings the buttons up to date. */
-export function bindControls(actions, redraw) {
+export function bindControls(actions, shownNow, redraw) {
   const buttons = [...document.querySelectorAll("button[data-action]")];
   const byKey = new Map(Object.values(actions).flatMap((action) => (action.keys ?? []).map((key) => [key, action])));
   const run = (action, event) => {
-    if (action.ready?.() ?? true) action.run(event);
+    const now = shownNow();
+    if ((action.offered?.(now) ?? true) && (action.ready?.(now) ?? true)) action.run(event);
     redraw();
   };
 
@@ -15,7 +16,10 @@ export function bindControls(actions, redraw) {
   for (const button of buttons) {
     const action = actions[button.dataset.action];
     const keys = button.dataset.keys?.split(" ") ?? [];
-    button.onclick = (event) => run(action, event);
+    button.onclick = (event) => {
+      run(action, event);
+      if (button.closest(".closes")) button.closest("details").open = false;
+    };
     for (const key of keys) byKey.set(key, action);
     if (!keys.length) continue;
     const keyName = KEY_NAMES[keys[0]] ?? keys[0].replace(/^./, (letter) => letter.toUpperCase());
@@ -25,9 +29,12 @@ export function bindControls(actions, redraw) {
   }
   document.querySelector("#help dl").prepend(...helpRows);
 
+  addEventListener("pointerdown", ({ target }) => closeMenus(target));
   addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
-    const key = event.key === " " ? "Space" : event.key;
+    if (event.key === "Escape") closeMenus();
+    // With Shift, a digit's key gives another character.
+    const key = event.key === " " ? "Space" : (event.key !== "?" && !byKey.has(event.key) && event.code.match(/^Digit(\d)$/)?.[1]) || event.key;
     const action = byKey.get(key.length === 1 ? key.toLowerCase() : key);
     if (!action) return;
     event.preventDefault();
@@ -36,14 +43,19 @@ export function bindControls(actions, redraw) {
     run(action, event);
   });
 
-  return () => {
+  return (shown) => {
     for (const button of buttons) {
-      const { on, ready, text } = actions[button.dataset.action];
-      if (on) button.setAttribute("aria-pressed", on());
-      if (ready) button.disabled = !ready();
-      if (text && button.textContent !== text()) button.textContent = text();
+      const { on, ready, offered, text } = actions[button.dataset.action];
+      if (offered) button.hidden = !offered(shown);
+      if (on) button.setAttribute("aria-pressed", on(shown));
+      if (ready) button.disabled = !ready(shown);
+      if (text && button.textContent !== text(shown)) button.textContent = text(shown);
     }
   };
+}
+
+function closeMenus(except) {
+  for (const menu of document.querySelectorAll("details.menu[open]")) menu.open = menu.contains(except ?? null);
 }
 
 function helpRow(keyName, meaning) {

@@ -1,4 +1,4 @@
-// The strip chart of each frame's delay by stage, on the same time axis as the scrub bar.
+// The strip chart of each frame's delay by stage, over ten seconds near the frame shown.
 
 import { COLOURS, freshContext, label, sizeOf } from "./canvas.js";
 
@@ -9,10 +9,10 @@ const LEGEND_FRAMES = 30;
 const canvas = document.getElementById("chart");
 const legend = document.getElementById("legend");
 
-export function showDelays({ frames, frame, span }, paused) {
+export function showDelays({ frames, frame, recent: span, isHeld }) {
   const context = freshContext(canvas);
   const { width, height } = sizeOf(canvas);
-  const timed = frames.map(({ images }) => images.ame).filter((image) => image?.delays);
+  const timed = frames.filter(({ index }) => index >= span.first && index <= span.last).map(({ images }) => images.ame).filter((image) => image?.delays);
   const names = Object.keys(timed.at(-1)?.delays ?? {});
   const colours = names.map((name, n) => OTHER_COLOURS[name] ?? STAGE_COLOURS[n % STAGE_COLOURS.length]);
   showLegend(names, colours, timed.filter(({ index }) => index <= frame.index).slice(-LEGEND_FRAMES));
@@ -33,7 +33,7 @@ export function showDelays({ frames, frame, span }, paused) {
   }
   context.fillStyle = "#ffffff14";
   for (const y of [0, Math.round(height / 2)]) context.fillRect(0, y, width, 1);
-  if (paused) {
+  if (isHeld) {
     context.fillStyle = COLOURS.warning;
     context.fillRect(left(frame.index + 0.5), 0, 1, height);
   }

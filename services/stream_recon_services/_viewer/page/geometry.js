@@ -1,9 +1,11 @@
-// Zoom, pan, rotation and flips. A place in the image is given in fields of view, from its centre.
+// Zoom, pan, rotation and flips. Places in the image are those of grid.js.
 
 const MIN_ZOOM = 0.5;
 const MAX_ZOOM = 16;
 
 export class Geometry {
+  extent = { x: 1, y: 1 }; // of the image that is shown
+
   constructor() {
     this.reset();
   }
@@ -32,12 +34,23 @@ export class Geometry {
   }
 
   panBy(x, y) {
-    this.centre = insideImage({ x: this.centre.x + x, y: this.centre.y + y });
+    this.centre = this.inside({ x: this.centre.x + x, y: this.centre.y + y });
   }
 
-  /** The length of the field of view on a canvas of this size. */
+  inside({ x, y }) {
+    const clamp = (value, extent) => Math.max(-extent / 2, Math.min(extent / 2, value));
+    return { x: clamp(x, this.extent.x), y: clamp(y, this.extent.y) };
+  }
+
+  /** The image's extent across and down the screen. */
+  get onScreen() {
+    const { x, y } = this.orientation.transformPoint(this.extent);
+    return { width: Math.abs(x), height: Math.abs(y) };
+  }
+
+  /** The length of the image's longer side on a canvas of this size. */
   side({ width, height }) {
-    return this.zoom * Math.min(width, height);
+    return this.zoom * Math.min(width / this.onScreen.width, height / this.onScreen.height);
   }
 
   /** The transform from places in the image to a canvas of this size. */
@@ -48,9 +61,4 @@ export class Geometry {
       .multiply(this.orientation)
       .translate(-this.centre.x, -this.centre.y);
   }
-}
-
-export function insideImage({ x, y }) {
-  const clamp = (value) => Math.max(-0.5, Math.min(0.5, value));
-  return { x: clamp(x), y: clamp(y) };
 }

@@ -1,48 +1,60 @@
-// One method's image, with its labels.
+// One image, with its labels.
 
 import { Bitmap, COLOURS, label } from "./canvas.js";
-import { drawLine, drawMotion, drawScaleBar } from "./overlays.js";
+import { drawMeasures } from "./measure-marks.js";
+import { drawOrientation } from "./orientation.js";
+import { drawLine, drawMotion, drawScaleBar, drawVelocityKey } from "./overlays.js";
+import { shaderOf, vencOf, windowed } from "./shading.js";
 
 const bitmap = new Bitmap();
 
-export function drawImagePanel(context, size, method, shown, display) {
-  const image = shown.frame?.images[method];
-  if (image) {
-    const toCanvas = display.geometry.toCanvas(size);
-    drawPixels(context, toCanvas, image, shown.contrast, display.smooth);
-    if (display.motion) drawMotion(context, size, display.geometry, image.motion ? image : shown.frame.images.ame);
-    if (display.profile) drawLine(context, toCanvas, display.line);
-    drawScaleBar(context, size, display.geometry.side(size), shown.scan.facts.fovMm);
-    drawFacts(context, size, image, shown, display.geometry.zoom);
+export function drawImagePanel(context, size, { method, slice }, shown, display) {
+  const { scan } = shown;
+  const frame = shown.frameOf(slice);
+  if (frame) {
+    const { geometry } = display;
+    const toCanvas = geometry.toCanvas(size);
+    const described = "orientationIsGuess" in frame.images[method] ? frame.images[method] : frame.images[scan.facts.lead];
+    drawPixels(context, toCanvas, scan.grid, shaderOf(scan, slice, frame, method), display.smooth);
+    if (display.motion) drawMotion(context, size, geometry, scan.grid, described.motion ? described : frame.images[scan.facts.lead]);
+    if (display.profile && slice === display.slice) drawLine(context, toCanvas, display.line);
+    drawMeasures(context, toCanvas, scan, slice, frame.index);
+    drawScaleBar(context, size, geometry.side(size), scan.grid);
+    drawOrientation(context, size, geometry, described);
+    drawFacts(context, size, method, described, shown);
+    if (method === "velocity") drawVelocityKey(context, size, vencOf(described));
+    else drawWindow(context, size, scan.contrast(slice, windowed(scan, frame, method).method), geometry.zoom);
   }
-  label(context, method.toUpperCase(), 10, 16, { colour: COLOURS.text, font: "600 13px" });
+  const title = method.toUpperCase() + (scan?.slices.size > 1 ? `  ·  Slice ${slice}` : "");
+  label(context, title, 10, 16, { colour: COLOURS.text, font: "600 13px" });
 }
 
-function drawPixels(context, toCanvas, image, contrast, smooth) {
-  const [width, height] = image.shape;
-  const shade = contrast.shader(image);
+function drawPixels(context, toCanvas, { width, height, extent }, shade, smooth) {
   const picture = bitmap.paint(width, height, (words) => {
     for (let x = 0; x < width; x++) {
-      for (let y = 0; y < height; y++) words[y * width + x] = shade(image.pixels[x * height + y]);
+      for (let y = 0; y < height; y++) words[y * width + x] = shade(x * height + y);
     }
   });
   context.save();
   context.setTransform(context.getTransform().multiply(toCanvas));
   context.imageSmoothingEnabled = smooth;
   context.imageSmoothingQuality = "high";
-  context.drawImage(picture, -0.5, -0.5, 1, 1);
+  context.drawImage(picture, -extent.x / 2, -extent.y / 2, extent.x, extent.y);
   context.restore();
 }
 
-function drawFacts(context, { width, height }, image, { contrast, tag, preset }, zoom) {
+function drawFacts(context, { width }, method, image, { scan, tag }) {
   const right = { align: "right" };
   label(context, `Frame ${image.index}`, width - 10, 16, right);
   if (tag) label(context, tag.toUpperCase(), width - 10, 32, { ...right, colour: COLOURS.warning, font: "600 11px" });
-  const isDenoised = image.method.startsWith("nlinv") && preset !== "paper";
+  const isDenoised = method.startsWith("nlinv") && scan.facts.preset !== "paper";
   if (isDenoised) label(context, "Denoised: not plain NLINV", 10, 32);
   const spokes = image.missingSpokes === 1 ? "spoke" : "spokes";
   const faults = [image.missingSpokes && `${image.missingSpokes} ${spokes} missing`, image.hurried && "Hurried"];
   label(context, faults.filter(Boolean).join(" · "), 10, isDenoised ? 48 : 32, { colour: COLOURS.warning });
+}
+
+function drawWindow(context, { width, height }, contrast, zoom) {
   const window = `W ${contrast.width.toPrecision(3)}  L ${contrast.level.toPrecision(3)}`;
-  label(context, Math.abs(zoom - 1) < 0.01 ? window : `${zoom.toFixed(1)}×  ${window}`, width - 10, height - 13, right);
+  label(context, Math.abs(zoom - 1) < 0.01 ? window : `${zoom.toFixed(1)}×  ${window}`, width - 10, height - 13, { align: "right" });
 }

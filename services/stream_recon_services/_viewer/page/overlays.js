@@ -1,16 +1,30 @@
-// What is drawn over an image: the scale bar, the profile's line and the motion.
+// What is drawn over an image: the scale bar, the profile's line, the motion and the velocities' key.
 
 import { COLOURS, label, roundNumberBelow } from "./canvas.js";
+import { tinted } from "./shading.js";
 
 const MOTION_COLOUR = "#4fd6e0";
 const ARROW_GAIN = 3; // a frame's motion is a few pixels at most
 const ARROW_SPACING = 11; // the least, in screen pixels
 const STILL_PIXELS = 0.2;
+const KEY_PIXELS = 110;
 
-export function drawScaleBar(context, { width, height }, side, fovMm) {
-  if (!fovMm) return;
-  const millimetres = roundNumberBelow((0.22 * Math.min(width, height) * fovMm) / side);
-  drawRuler(context, 10, height - 10, (side * millimetres) / fovMm, `${millimetres} mm`);
+export function drawScaleBar(context, { width, height }, side, grid) {
+  const length = roundNumberBelow((0.22 * Math.min(width, height) * grid.side) / side);
+  drawRuler(context, 10, height - 10, (side * length) / grid.side, `${length} ${grid.unit}`);
+}
+
+export function drawVelocityKey(context, { width, height }, vencCmS) {
+  const left = width - 10 - KEY_PIXELS;
+  for (let x = 0; x < KEY_PIXELS; x++) {
+    const part = (2 * x) / (KEY_PIXELS - 1) - 1;
+    const word = tinted(60, part, Math.min(1, 4 * Math.abs(part)));
+    context.fillStyle = `rgb(${word & 0xff} ${(word >> 8) & 0xff} ${(word >> 16) & 0xff})`;
+    context.fillRect(left + x, height - 12, 1.5, 5);
+  }
+  const limit = Number(vencCmS.toPrecision(3));
+  label(context, `−${limit}`, left, height - 21);
+  label(context, `+${limit} cm/s`, width - 10, height - 21, { align: "right" });
 }
 
 export function drawRuler(context, x, y, length, text) {
@@ -37,23 +51,24 @@ export function drawLine(context, toCanvas, line) {
 }
 
 /** Arrows along the motion since the frame before, which only AME's image carries. */
-export function drawMotion(context, size, geometry, image) {
+export function drawMotion(context, size, geometry, grid, image) {
   if (!image?.motion) return;
-  const { motion, motionStep, motionShape: [columns, rows], shape: [width, height] } = image;
+  const { motion, motionStep, motionOrigin, motionShape: [columns, rows] } = image;
   const toCanvas = geometry.toCanvas(size);
-  const at = (x, y) => toCanvas.transformPoint({ x: (x + 0.5) / width - 0.5, y: (y + 0.5) / height - 0.5 });
-  const step = Math.ceil((ARROW_SPACING * columns) / geometry.side(size));
+  const at = (x, y) => toCanvas.transformPoint(grid.toPlace({ x, y }));
+  const step = Math.ceil((ARROW_SPACING * grid.width) / (motionStep * grid.extent.x * geometry.side(size)));
   context.beginPath();
   for (let column = 0; column < columns; column += step) {
     for (let row = 0; row < rows; row += step) {
-      const [x, y] = [column, row].map((n) => n * motionStep + (motionStep >> 1));
+      const [x, y] = [column, row].map((n, axis) => n * motionStep + motionOrigin[axis]);
+      if (x < 0 || y < 0 || x >= grid.width || y >= grid.height) continue;
       const [dx, dy] = [motion[column * rows + row], motion[(columns + column) * rows + row]];
       if (Math.hypot(dx, dy) > STILL_PIXELS) traceArrow(context, at(x, y), at(x + ARROW_GAIN * dx, y + ARROW_GAIN * dy));
     }
   }
   Object.assign(context, { strokeStyle: MOTION_COLOUR, lineWidth: 1 });
   context.stroke();
-  label(context, `Motion per frame × ${ARROW_GAIN}`, size.width - 10, size.height - 28, { align: "right", colour: MOTION_COLOUR });
+  label(context, `Motion per frame × ${ARROW_GAIN}`, size.width - 10, size.height - 36, { align: "right", colour: MOTION_COLOUR });
 }
 
 function traceArrow(context, tail, tip) {

@@ -1,34 +1,70 @@
-// The grid of images and profiles: on screen, and as one picture for saving.
+// The images, profiles and curves: on screen, and as one picture for saving.
 
 import { freshContext, sizeOf } from "./canvas.js";
+import { drawCurvePanel, heightOf } from "./curve-panel.js";
 import { drawImagePanel } from "./image-panel.js";
 import { drawProfilePanel } from "./profile-panel.js";
 
-const grid = document.querySelector("main");
-const canvases = [...grid.querySelectorAll("canvas")];
-const isImage = (canvas) => canvas.classList.contains("image");
-const painterOf = (canvas) => (isImage(canvas) ? drawImagePanel : drawProfilePanel);
-const visible = () => canvases.filter((canvas) => !canvas.hidden);
+const main = document.querySelector("main");
+const [images, profiles, curves] = ["images", "profiles", "curves"].map((id) => document.getElementById(id));
+const PAINTERS = { image: drawImagePanel, profile: drawProfilePanel, curves: drawCurvePanel };
+const visible = () => [...main.querySelectorAll("canvas")].filter((canvas) => !canvas.closest("[hidden]"));
 
-export function showPanels(shown, display) {
-  Object.assign(grid.dataset, { layout: display.layout, tool: display.tool });
-  grid.classList.toggle("profiles", display.profile);
-  for (const canvas of canvases) {
-    const { method } = canvas.dataset;
-    // There are three profiles, and AME-NOW's takes the place of AME's.
-    const hasPlace = method !== (display.layout === "ame-now" ? "ame" : "ame-now");
-    canvas.hidden = !(isImage(canvas) ? display.methods.includes(method) : display.profile && hasPlace);
-  }
-  for (const canvas of visible()) {
-    painterOf(canvas)(freshContext(canvas), sizeOf(canvas), canvas.dataset.method, shown, display);
-  }
+/** The method and the slice that a canvas shows. */
+export function panelOf({ dataset }) {
+  return { method: dataset.method, slice: Number(dataset.slice) };
 }
 
-/** A canvas laid out as the grid is now, and a function that draws any frame on it. */
+/** `onNewImage(canvas)` gets each canvas that is made for an image. */
+export function showPanels(shown, display, onNewImage) {
+  const { methods } = display;
+  const panels = shown.slices.flatMap((slice) => methods.map((method) => ({ method, slice })));
+  fill(images, "image", panels, onNewImage);
+  fill(profiles, "profile", display.profile ? methods.map((method) => ({ method, slice: display.slice })) : []);
+  curves.hidden = !shown.curves.length;
+  curves.style.flexBasis = `${heightOf(shown.curves)}px`;
+  main.dataset.tool = display.tool;
+  arrange(panels.length, shown.slices.length > 1 ? methods.length : 1, display);
+  for (const canvas of visible()) PAINTERS[canvas.className](freshContext(canvas), sizeOf(canvas), panelOf(canvas), shown, display);
+}
+
+function fill(box, kind, panels, onNew) {
+  const key = JSON.stringify(panels);
+  if (box.dataset.panels === key) return;
+  box.dataset.panels = key;
+  box.hidden = !panels.length;
+  const canvases = panels.map((panel) => {
+    const canvas = Object.assign(document.createElement("canvas"), { className: kind, role: "img" });
+    canvas.ariaLabel = `${panel.method.toUpperCase()} ${kind === "image" ? "image" : "x-t profile"}`;
+    Object.assign(canvas.dataset, panel);
+    onNew?.(canvas);
+    return canvas;
+  });
+  box.replaceChildren(...canvases);
+}
+
+/** Takes the columns, and the side for the profiles, that make the images largest. A slice's `together` stay in a row. */
+function arrange(count, together, { geometry, profile }) {
+  const stage = images.parentElement;
+  const { width, height } = geometry.onScreen;
+  const shares = profile ? { below: [1, 0.75], beside: [0.6, 1] } : { below: [1, 1] };
+  const choices = Object.entries(shares).flatMap(([side, [across, down]]) =>
+    Array.from({ length: count / together }, (_, n) => {
+      const columns = (n + 1) * together;
+      const size = Math.min((across * stage.clientWidth) / columns / width, (down * stage.clientHeight) / Math.ceil(count / columns) / height);
+      return { side, columns, size };
+    }),
+  );
+  const best = choices.reduce((a, b) => (b.size > a.size ? b : a));
+  stage.dataset.profiles = best.side;
+  images.style.setProperty("--columns", best.columns);
+}
+
+/** A canvas laid out as the panels are now, and a function that draws any frame on it. */
 export function copyOfPanels(display) {
   const canvas = document.createElement("canvas");
   const even = (length) => 2 * Math.ceil((length * devicePixelRatio) / 2); // as video codecs need
-  Object.assign(canvas, { width: even(grid.clientWidth), height: even(grid.clientHeight) });
+  Object.assign(canvas, { width: even(main.clientWidth), height: even(main.clientHeight) });
   const context = canvas.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
   const panels = visible().map((panel) => ({ panel, x: panel.offsetLeft, y: panel.offsetTop, size: sizeOf(panel) }));
@@ -39,7 +75,7 @@ export function copyOfPanels(display) {
       context.save();
       context.translate(x, y);
       context.clip(new Path2D(`M0 0H${size.width}V${size.height}H0z`));
-      painterOf(panel)(context, size, panel.dataset.method, { ...shown, tag: "" }, display);
+      PAINTERS[panel.className](context, size, panelOf(panel), { ...shown, tag: "" }, display);
       context.restore();
     }
   }

@@ -1,64 +1,117 @@
-// Dragging and the wheel on an image.
+// Dragging, pinching and the wheel on an image.
 
 import { sizeOf } from "./canvas.js";
-import { insideImage } from "./geometry.js";
+import { Distance, Region, Vessel } from "./measures.js";
+import { panelOf } from "./panels.js";
+import { windowed } from "./shading.js";
 
 const GRIP_PIXELS = 9;
 const CLICK_PIXELS = 3;
+const MEASURES = { distance: Distance, region: Region, vessel: Vessel };
 
 export function watchPointer(canvas, { display, shown, redraw }) {
   const { geometry } = display;
+  const panel = panelOf(canvas);
   const toCanvas = () => geometry.toCanvas(sizeOf(canvas));
   const placeOf = ({ x, y }) => toCanvas().inverse().transformPoint({ x, y });
+  const insideOf = (point) => geometry.inside(placeOf(point));
   const pointOf = (event) => {
     const { left, top } = canvas.getBoundingClientRect();
     return { x: event.clientX - left, y: event.clientY - top };
   };
   const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
+  const pan = (from, to) => geometry.panBy(placeOf(from).x - placeOf(to).x, placeOf(from).y - placeOf(to).y);
+  const pressed = new Map(); // each finger's last point
+  let drag = null;
 
-  /** The function (from, to) that a drag with this start applies at each move. */
+  /** What a drag with this start does: `move(from, to)`, and `undo()` should it become a pinch. */
   function chooseDrag(event, start) {
-    if (event.button !== 0 || (display.tool === "pan" && !event.shiftKey)) {
-      return (from, to) => geometry.panBy(placeOf(from).x - placeOf(to).x, placeOf(from).y - placeOf(to).y);
+    const { scan, frameOf } = shown();
+    const frame = frameOf(panel.slice);
+    if (event.button !== 0 || !frame || (display.tool === "pan" && !event.shiftKey)) return { move: pan };
+    if (display.tool in MEASURES && !event.shiftKey) return measuring(scan, frame, start);
+    const { line } = display;
+    const gripped = line.findIndex((end) => distance(toCanvas().transformPoint(end), start) < GRIP_PIXELS);
+    const isGripped = display.profile && gripped >= 0;
+    if (isGripped || display.tool === "line" || event.shiftKey) {
+      return {
+        move: (_, to) => (display.line = isGripped ? line.with(gripped, insideOf(to)) : [start, to].map(insideOf)),
+        undo: () => (display.line = line),
+        // Showing the profiles moves the images, so it waits until the line is drawn.
+        end: () => display.line !== line && Object.assign(display, { profile: true, slice: panel.slice }),
+      };
     }
-    const gripped = display.line.findIndex((end) => distance(toCanvas().transformPoint(end), start) < GRIP_PIXELS);
-    if (display.profile && gripped >= 0) {
-      return (_, to) => (display.line = display.line.with(gripped, insideImage(placeOf(to))));
-    }
-    if (display.tool === "line" || event.shiftKey) {
-      return (_, to) => (display.line = [start, to].map((point) => insideImage(placeOf(point))));
-    }
-    return (from, to) => shown().contrast?.drag(to.x - from.x, to.y - from.y);
+    const contrast = scan.contrast(panel.slice, windowed(scan, frame, panel.method).method);
+    const { automatic, level, width } = contrast;
+    return {
+      move: (from, to) => contrast.drag(to.x - from.x, to.y - from.y),
+      undo: () => Object.assign(contrast, { automatic, level, width }),
+    };
+  }
+
+  function measuring(scan, frame, start) {
+    const [measure, from] = [new MEASURES[display.tool](scan, panel, frame.index), insideOf(start)];
+    if (measure instanceof Region) measure.follows = display.follow;
+    const undo = () => (scan.measures = scan.measures.filter((other) => other !== measure));
+    return {
+      move(_, to) {
+        // A curve would move the images, so until the end of the drag there is only the outline.
+        measure.isDrawn = false;
+        measure.draw(from, insideOf(to));
+        if (!scan.measures.includes(measure)) scan.measures.push(measure);
+      },
+      undo,
+      end: () => (measure.isDrawn = true),
+    };
+  }
+
+  function pinch(from, to, other) {
+    const middle = (point) => ({ x: (point.x + other.x) / 2, y: (point.y + other.y) / 2 });
+    geometry.zoomBy(distance(to, other) / (distance(from, other) || 1), placeOf(middle(from)));
+    pan(middle(from), middle(to));
   }
 
   canvas.onpointerdown = (event) => {
     const start = pointOf(event);
-    const drag = chooseDrag(event, start);
-    const line = display.line;
-    let last = start;
+    pressed.set(event.pointerId, start);
     canvas.setPointerCapture(event.pointerId);
-    canvas.onpointermove = (move) => {
-      const point = pointOf(move);
-      if (last === start && distance(point, start) < CLICK_PIXELS) return;
-      drag(last, point);
-      last = point;
-      redraw();
-    };
-    // Showing the profiles moves the images, so it waits until the line is drawn.
-    canvas.onpointerup = canvas.onpointercancel = () => {
-      canvas.onpointermove = canvas.onpointerup = canvas.onpointercancel = null;
-      display.profile ||= display.line !== line;
-      redraw();
-    };
+    drag?.undo?.();
+    drag = pressed.size === 1 ? { ...chooseDrag(event, start), start } : null;
+    display.pointer = { ...panel, place: placeOf(start) };
+    redraw();
+  };
+  canvas.onpointermove = (event) => {
+    const [last, point] = [pressed.get(event.pointerId), pointOf(event)];
+    if (drag && last === drag.start && distance(point, last) < CLICK_PIXELS) return;
+    const other = [...pressed].find(([id]) => id !== event.pointerId)?.[1];
+    if (last && other) pinch(last, point, other);
+    else if (last) drag?.move(last, point);
+    if (last) pressed.set(event.pointerId, point);
+    display.pointer = { ...panel, place: placeOf(point) };
+    redraw();
+  };
+  canvas.onpointerup = canvas.onpointercancel = (event) => {
+    pressed.delete(event.pointerId);
+    drag?.end?.();
+    drag = null;
+    redraw();
+  };
+  canvas.onpointerleave = (event) => {
+    if (event.pointerType !== "touch") display.pointer = null;
+    redraw();
   };
   canvas.oncontextmenu = (event) => event.preventDefault();
   canvas.ondblclick = () => {
-    display.layout = display.layout === "all" ? canvas.dataset.method : "all";
+    const isAlone = display.methods.length === 1 && !display.allSlices;
+    if (isAlone) display.isUsual = true;
+    else display.choose([panel.method]);
+    Object.assign(display, { slice: panel.slice, allSlices: false });
     redraw();
   };
   const zoom = (event) => {
     event.preventDefault();
-    geometry.zoomBy(Math.exp(-event.deltaY / 500), placeOf(pointOf(event)));
+    // A pinch on a touchpad comes as a wheel with Ctrl, in far smaller steps.
+    geometry.zoomBy(Math.exp(-event.deltaY / (event.ctrlKey ? 100 : 500)), placeOf(pointOf(event)));
     redraw();
   };
   canvas.addEventListener("wheel", zoom, { passive: false });

@@ -1,65 +1,59 @@
 // One method's x-t profile: the line runs downwards, and time rightwards up to the frame shown.
 
 import { Bitmap, COLOURS, label, roundNumberBelow } from "./canvas.js";
+import { interpolate } from "./grid.js";
 import { drawRuler } from "./overlays.js";
+import { tinted, vencOf } from "./shading.js";
 
 const COLUMN_WIDTH = 4;
-const GAP = 0xff241a14; // a frame that is missing is dark blue, which no image is
+const GAP = 0xff241a14; // a frame that is missing is dark blue, which no magnitude is
 const bitmap = new Bitmap();
 const sampled = new WeakMap(); // image -> { line, values }
 
-export function drawProfilePanel(context, size, method, shown, display) {
-  const { scan, frames, frame, contrast } = shown;
+export function drawProfilePanel(context, size, { method, slice }, { scan, frame }, display) {
   if (frame) {
-    const columns = Math.max(1, Math.min(scan.capacity, Math.floor(size.width / COLUMN_WIDTH)));
-    const first = frame.index - columns + 1;
-    const rows = countSamples(display.line, Object.values(frame.images)[0].shape);
+    const columns = Math.max(1, Math.min(scan.recentFrames, Math.floor(size.width / COLUMN_WIDTH)));
+    const rows = placesAlong(display.line, scan.grid).length;
     const picture = bitmap.paint(columns, rows, (words) => {
       words.fill(GAP);
-      for (const { index, images: { [method]: image } } of frames) {
-        if (!image || index < first || index > frame.index) continue;
-        const shade = contrast.shader(image);
-        const values = valuesAlong(display.line, image, rows);
-        for (let row = 0; row < rows; row++) words[row * columns + index - first] = shade(values[row]);
+      for (let column = 0; column < columns; column++) {
+        const images = scan.slices.get(slice).get(frame.index - columns + 1 + column)?.images;
+        if (!images?.[method]) continue;
+        const shade = shaderOf(scan, slice, images[method], images[scan.facts.lead]);
+        storedAlong(display.line, scan.grid, images[method]).forEach((stored, row) => (words[row * columns + column] = shade(stored)));
       }
     });
     context.imageSmoothingEnabled = display.smooth;
     context.drawImage(picture, 0, 0, size.width, size.height);
 
-    const spanSeconds = (columns * scan.facts.frameMs) / 1000;
-    const seconds = roundNumberBelow(spanSeconds / 3);
-    drawRuler(context, 10, size.height - 10, (size.width * seconds) / spanSeconds, `${seconds} s`);
+    const [span, unit] = scan.facts.frameMs ? [(columns * scan.frameMs) / 1000, "s"] : [columns, "frames"];
+    const length = roundNumberBelow(span / 3);
+    drawRuler(context, 10, size.height - 10, (size.width * length) / span, `${length} ${unit}`);
   }
   label(context, `${method.toUpperCase()}  x-t`, 10, 13, { colour: COLOURS.text });
 }
 
 /** About one for each pixel of the line's length. */
-function countSamples([start, end], [width, height]) {
-  return 1 + Math.max(1, Math.round(Math.hypot((end.x - start.x) * width, (end.y - start.y) * height)));
+export function placesAlong([start, end], grid) {
+  const [from, to] = [start, end].map((place) => grid.toPixel(place));
+  const steps = Math.max(1, Math.round(Math.hypot(to.x - from.x, to.y - from.y)));
+  const between = (part) => ({ x: start.x + part * (end.x - start.x), y: start.y + part * (end.y - start.y) });
+  return Array.from({ length: steps + 1 }, (_, n) => between(n / steps));
 }
 
-function valuesAlong(line, image, count) {
+/** The image's stored values at those places. */
+export function storedAlong(line, grid, image) {
   if (sampled.get(image)?.line !== line) {
-    const [start, end] = line;
-    const values = Float32Array.from({ length: count }, (_, n) => {
-      const part = n / (count - 1);
-      return interpolate(image, start.x + part * (end.x - start.x), start.y + part * (end.y - start.y));
-    });
-    sampled.set(image, { line, values });
+    const pixels = placesAlong(line, grid).map((place) => grid.toPixel(place));
+    sampled.set(image, { line, values: Float32Array.from(pixels, ({ x, y }) => interpolate(image.pixels, image.shape, x, y)) });
   }
   return sampled.get(image).values;
 }
 
-function interpolate({ pixels, shape: [width, height] }, placeX, placeY) {
-  const [x, right] = cell(placeX, width);
-  const [y, down] = cell(placeY, height);
-  const column = (n) => (1 - down) * pixels[n * height + y] + down * pixels[n * height + y + 1];
-  return (1 - right) * column(x) + right * column(x + 1);
-}
-
-/** The pixel before a place, and how far past that pixel's centre the place lies. */
-function cell(place, pixels) {
-  const position = Math.max(0, Math.min(pixels - 1, (place + 0.5) * pixels - 0.5));
-  const before = Math.min(pixels - 2, Math.floor(position));
-  return [before, position - before];
+function shaderOf(scan, slice, image, lead) {
+  if (image.method !== "velocity") return scan.contrast(slice, image.method).shader(image);
+  return (stored) => {
+    const part = (image.offset + image.scale * stored) / vencOf(lead);
+    return tinted(0, part, Math.min(1, 4 * Math.abs(part)));
+  };
 }

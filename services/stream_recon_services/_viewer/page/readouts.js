@@ -1,14 +1,19 @@
 // The words and figures around the images. Text from a scan only ever becomes `textContent`.
 
+import { rounded } from "./curve-panel.js";
+import { valueOf } from "./grid.js";
+
+const UNITS = { phase: " rad", velocity: " cm/s" };
 const element = (id) => document.getElementById(id);
 
 function write(id, text) {
   if (element(id).textContent !== text) element(id).textContent = text;
 }
 
-export function showState({ name, title, detail }) {
+export function showState({ name, title, detail }, file) {
   document.body.dataset.state = name;
-  document.title = `${title} · stream-recon`;
+  document.body.classList.toggle("file", Boolean(file));
+  document.title = `${file ?? title} · stream-recon`;
   write("state", title);
   write("banner-title", title);
   write("banner-detail", detail ?? "");
@@ -30,29 +35,65 @@ export function showFigures(status) {
   element("delay").title = caveat;
 }
 
-export function showNotice(text) {
-  write("notice-text", text);
-  element("notice").hidden = text === "";
-}
-
-export function showPosition({ scan, frames, frame, span }, slice, paused) {
+export function showPosition({ scan, frame, isHeld }, display) {
   write("scan-name", scan?.facts.name ?? "");
-  write("scan-details", frame ? describeScan(scan.facts, Object.values(frame.images)[0].shape) : "");
+  write("scan-details", scan ? describeScan(scan) : "");
+  element("scan-details").title = element("scan-details").textContent;
+  const isRecorded = scan?.status?.isRecorded ?? scan?.facts.isRecorded;
+  write("recorded", typeof isRecorded !== "boolean" ? "" : isRecorded ? "Recorded" : "Not recorded");
+  element("recorded").classList.toggle("on", isRecorded === true);
   write("frame", frame?.index.toString() ?? "–");
-  const ageMs = frame && (frames.at(-1).index - frame.index) * scan.facts.frameMs;
-  write("age", paused && ageMs ? `· −${(ageMs / 1000).toFixed(2)} s` : "");
-  Object.assign(element("scrub"), { min: span.first, max: span.last, value: frame?.index ?? 0, disabled: !frame });
+  const total = scan?.facts.isFile && (scan.facts.frameCount ?? scan.last + 1);
+  const time = frame && scan.facts.frameMs && (isHeld || total) && ` · ${(scan.middleMs(frame) / 1000).toFixed(2)} s`;
+  write("age", [total && `of ${total}`, time].filter(Boolean).join(""));
+  const range = frame ? { min: scan.first, max: Math.max(scan.last, frame.index) } : { min: 0, max: 0 };
+  Object.assign(element("scrub"), { ...range, value: frame?.index ?? 0, disabled: !frame });
 
-  const slices = [...(scan?.slices.keys() ?? [])].sort((a, b) => a - b);
+  const slices = scan?.sliceNumbers ?? [];
   const choice = element("slice");
   if ([...choice.options].map(({ value }) => value).join() !== slices.join()) {
     choice.replaceChildren(...slices.map((number) => new Option(`Slice ${number}`, number)));
   }
-  if (choice.value !== String(slice)) choice.value = slice;
+  if (choice.value !== String(display.slice)) choice.value = display.slice;
   choice.hidden = slices.length < 2;
 }
 
-function describeScan({ fovMm, frameMs }, [width, height]) {
-  const parts = [`${width} × ${height}`, fovMm && `${Math.round(fovMm)} mm`, `${frameMs.toFixed(1)} ms a frame`];
+export function showValue({ scan, frameOf }, pointer) {
+  const image = pointer && frameOf(pointer.slice)?.images[pointer.method];
+  const { x, y } = image ? scan.grid.toPixel(pointer.place) : {};
+  const [column, row] = [x, y].map(Math.round);
+  const isInside = image && column >= 0 && row >= 0 && column < image.shape[0] && row < image.shape[1];
+  write("value", isInside ? `x ${column}, y ${row}: ${rounded(valueOf(image, column, row), 4)}${UNITS[image.method] ?? ""}` : "");
+}
+
+/** A box to tick for each kind of image that the scan has. */
+export function showChoices(display, onChange) {
+  const box = element("choices");
+  if (box.dataset.offered !== display.offered.join()) {
+    box.dataset.offered = display.offered.join();
+    const labels = display.offered.map((method) => {
+      const label = document.createElement("label");
+      const input = Object.assign(document.createElement("input"), { type: "checkbox", value: method });
+      input.onchange = () => onChange(method);
+      label.append(input, method.toUpperCase());
+      return label;
+    });
+    box.replaceChildren(...labels);
+  }
+  for (const input of box.querySelectorAll("input")) input.checked = display.methods.includes(input.value);
+}
+
+function describeScan({ facts: { sizeMm, frameMs, preset, protocol }, grid }) {
+  const sets = protocol?.sets > 1 ? `${protocol.sets} × ` : "";
+  const parts = [
+    preset && `Preset ${preset}`,
+    `${grid.width} × ${grid.height}`,
+    sizeMm ? `${[...new Set(sizeMm.map(Math.round))].join(" × ")} mm` : "size unknown",
+    protocol && `${sets}${protocol.spokes_per_frame / (protocol.sets ?? 1)} spokes`,
+    protocol && `${protocol.coils} coils`,
+    protocol?.venc_cm_s && `VENC ${rounded(protocol.venc_cm_s)} cm/s`,
+    frameMs ? `${frameMs.toFixed(1)} ms a frame` : "timing unknown",
+    protocol?.tr_ms && `${rounded(protocol.tr_ms)} ms a spoke`,
+  ];
   return parts.filter(Boolean).join(" · ");
 }

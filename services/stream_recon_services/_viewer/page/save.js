@@ -1,4 +1,4 @@
-// Saves the images and profiles as they are shown: one frame as a PNG, or all kept frames as a video.
+// Saves the panels as they are shown, as a picture or as a video of ten seconds, and their numbers as CSV.
 
 import { copyOfPanels } from "./panels.js";
 import { videoOf } from "./video.js";
@@ -10,16 +10,21 @@ export function savePicture(shown, display) {
 }
 
 export async function saveClip(shown, display, onProgress) {
-  const { frames, scan } = shown;
+  const { scan, recent } = shown;
+  const frames = shown.frames.filter(({ index }) => index >= recent.first && index <= recent.last);
   const { canvas, draw } = copyOfPanels(display);
   const [first, last] = [frames[0].index, frames.at(-1).index];
-  const timesMs = [...frames.map(({ index }) => index), last + 1].map((index) => (index - first) * scan.facts.frameMs);
+  const timesMs = [...frames.map(({ index }) => index), last + 1].map((index) => (index - first) * scan.frameMs);
   function drawAt(position) {
     onProgress(position / frames.length);
-    draw({ ...shown, frame: frames[position] });
+    draw(shown.at(frames[position]));
   }
   const video = await videoOf(canvas, drawAt, timesMs);
   download(video, `${stem(shown)}-frames-${first}-${last}.${video.type.includes("mp4") ? "mp4" : "webm"}`);
+}
+
+export function saveTable(shown, kind, text) {
+  download(new Blob([text], { type: "text/csv" }), `${stem(shown)}-${kind}.csv`);
 }
 
 function stem({ scan }) {

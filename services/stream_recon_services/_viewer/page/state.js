@@ -8,7 +8,7 @@ const STALL_FRAMES = 4;
  * Returns the state's name and title, and a `detail` if a banner should cover the images.
  */
 export function describeState({ status, lost, refused, advancedAt }, playback) {
-  const state = (name, title, detail) => ({ name, title, detail: playback.paused ? undefined : detail });
+  const state = (name, title, detail) => ({ name, title, detail: playback.held ? undefined : detail });
   if (refused) return state("lost", "Connection lost", "The token has changed. Reload the page to enter it.");
   if (lost) return state("lost", "Connection lost", "The viewer does not answer. Reconnecting…");
   if (!status) return state("connecting", "Connecting", "");
@@ -17,6 +17,9 @@ export function describeState({ status, lost, refused, advancedAt }, playback) {
   }
   if (status.state === "connecting") return state("connecting", "Connecting", `No server has answered at ${status.endpoint} yet.`);
   if (playback.paused) return state("paused", "Paused");
+  if (playback.playing) return state("paused", playback.shownScan.facts.isFile ? "Playing" : "Replaying");
+  if (status.file && playback.scan?.facts.id === status.scan) return state("finished", "Reading");
+  if (status.file) return status.state === "read" ? state("lost", "No images", "") : state("connecting", "Opening", status.file);
   if (status.state === "compiling") {
     return state("compiling", "Compiling", "The first start compiles the reconstruction for this processor.");
   }

@@ -1,0 +1,48 @@
+"""`stream-recon view FILE`: opens a raw scan, a recording or an output of `recon`."""
+
+import contextlib
+import textwrap
+import warnings
+from pathlib import Path
+
+import click
+
+from stream_recon import InputError, InputWarning, Settings, open_scan
+from stream_recon._acquisition.scan_options import ScanOptions
+from stream_recon._errors import one_line
+from stream_recon._formats.image_kinds import require_kind
+from stream_recon._formats.image_readers import read_images
+from stream_recon_services._pool.stored import StoredPool
+from stream_recon_services._viewer.file_frames import of_images, of_scan
+from stream_recon_services._viewer.file_show import FileShow
+
+
+def open_show(
+    path: Path,
+    options: ScanOptions,
+    settings: Settings,
+    image: str | None,
+    workers: tuple[int | None, str | None],
+    cleanup: contextlib.ExitStack,
+) -> FileShow:
+    """Raises `InputError` for a file that cannot be shown.
+
+    workers: their number and their cluster, if given. cleanup: ends them.
+    """
+    name, are_raw = one_line(path.absolute().name), options.trajectory or options.order
+    if not are_raw and (images := read_images(path)):
+        if (options, settings, image) != (ScanOptions(), Settings(), None):
+            raise InputError(f"{path} holds finished images, which recon's options cannot change")
+        return FileShow(of_images(images, str(path)), name, [], None)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        opened = open_scan(path, **vars(options))
+    scan, cautions = opened._stored, [one_line(each.message) for each in caught]
+    require_kind(image or "magnitude", settings, scan.shape.sets)
+    lines = [one_line(path), textwrap.indent(str(opened), "  ")]
+    click.echo("\n".join(lines + [f"Warning: {text}" for text in cautions]), err=True)
+    pool = cleanup.enter_context(StoredPool.for_one(scan, settings, *workers))
+    has_phase = settings.method != "nlinv-med"
+    finished = pool.reconstruct(scan.frames, scan.shape, settings, scan.noise, has_phase)
+    first_panel = image if image in ("phase", "velocity") else None
+    return FileShow(of_scan(scan, settings, finished), name, cautions, first_panel)

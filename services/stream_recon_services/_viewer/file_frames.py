@@ -1,0 +1,97 @@
+"""A file's frames for the page: those of a raw scan as they are made, or else its own images."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from stream_recon import InputError, Settings
+from stream_recon._acquisition.scan import MAX_SLICES, Finished
+from stream_recon._acquisition.waveforms import WaitingWaveforms, WaveformPiece
+from stream_recon._formats.image_kinds import pixels_of
+from stream_recon._formats.image_readers.stored_image import StoredImage
+from stream_recon._formats.metadata import Pose
+from stream_recon._formats.readers.stored_scan import StoredScan
+from stream_recon._wire.scanner import protocol_of
+from stream_recon_services._viewer.page_messages import (
+    Motion,
+    PageFrame,
+    details_of,
+    finite_or_none,
+    further_layers,
+)
+
+FileFrames = tuple[dict[str, Any], Iterator[PageFrame]]  # with what the page is told of the scan
+_MOTION_GRID = 32
+_MAX_SIDE = 2048
+
+
+def of_scan(
+    scan: StoredScan, settings: Settings, finished: Iterable[tuple[int, Finished]]
+) -> FileFrames:
+    metadata, shape = scan.metadata, scan.shape
+    tr_ms = metadata.frame_ms and metadata.frame_ms / shape.spokes_per_frame
+    facts = {
+        "lead": settings.method,
+        "sizeMm": metadata.fov_mm,
+        "frameMs": metadata.frame_ms,
+        "preset": settings.preset,
+        "protocol": protocol_of(shape, tr_ms),
+        "frameCount": scan.frame_count,
+    }
+
+    def frames() -> Iterator[PageFrame]:
+        waveforms, step = WaitingWaveforms(), -(-shape.matrix // _MOTION_GRID)
+        for piece in scan.waveforms():
+            waveforms.add(piece)
+        for number, frame in finished:
+            fields, pose, motion = frame.fields, metadata.pose(number, frame.index), None
+            further = pixels_of("magnitude", fields, shape.sets)[1:]
+            layers: dict[str, np.ndarray] = {settings.method: frame.image}
+            layers |= further_layers(fields.get("phase"), fields.get("velocity"), further)
+            if "motion" in fields:
+                motion = Motion(scan.grid.crop(fields["motion"])[:, ::step, ::step], step, (0, 0))
+            ends_ms = (pose.time_ms or 0) + (metadata.frame_ms or 0)
+            details = _details(pose, shape.sets.venc_cm_s, waveforms.take_before(ends_ms))
+            cropped = {name: scan.grid.crop(pixels) for name, pixels in layers.items()}
+            yield PageFrame(number, frame.index, cropped, details, motion)
+
+    return facts, frames()
+
+
+def of_images(images: Iterator[StoredImage], name: str) -> FileFrames:
+    """Reads the first few at once, so that a file that cannot be shown is refused."""
+    firsts = list(itertools.islice(images, 2 * MAX_SLICES))
+    if not firsts or max(firsts[0].pixels.shape) > _MAX_SIDE:
+        raise InputError(f"{name} holds no images of up to {_MAX_SIDE} x {_MAX_SIDE}")
+    first, frame_ms = firsts[0], None
+    times_ms = {e.frame: e.pose.time_ms for e in firsts if e.slice == first.slice}
+    if len(times_ms) > 1 and None not in times_ms.values():
+        steps_ms = np.diff(np.array(list(times_ms.values()), float)) / np.diff(list(times_ms))
+        frame_ms = finite_or_none(float(np.median(steps_ms)))
+    is_complex = any(each.pixels.imag.any() for each in firsts)
+    lead = first.kind if first.kind in ("phase", "velocity") else "image"
+
+    def frames() -> Iterator[PageFrame]:
+        all_images = itertools.chain(firsts, images)
+        for _, group in itertools.groupby(all_images, lambda each: (each.slice, each.frame)):
+            own, *others = group
+            if any(each.pixels.shape != first.pixels.shape for each in (own, *others)):
+                raise InputError(f"the images of {name} differ in size")
+            values = [np.abs(e.pixels) if is_complex else e.pixels.real for e in (own, *others)]
+            layers = {lead: values[0]}
+            layers |= further_layers(np.angle(own.pixels) if is_complex else None, None, values[1:])
+            yield PageFrame(own.slice, own.frame, layers, _details(own.pose, own.venc_cm_s))
+
+    known_ms = frame_ms if frame_ms and frame_ms > 0 else None
+    return {"lead": lead, "sizeMm": first.size_mm, "frameMs": known_ms}, frames()
+
+
+def _details(
+    pose: Pose, venc_cm_s: float | None, waveforms: Iterable[WaveformPiece] = ()
+) -> dict[str, Any]:
+    placement, time_ms = pose
+    orientation = (placement.x_direction, placement.y_direction) if placement else None
+    details = details_of(time_ms, orientation, bool(placement and placement.is_guess), waveforms)
+    return details | {"vencCmS": finite_or_none(venc_cm_s)}

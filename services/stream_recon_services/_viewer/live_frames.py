@@ -1,0 +1,68 @@
+"""What the page is told of a published frame."""
+
+from typing import Any
+
+import numpy as np
+
+from stream_recon._wire import PublishedFrame, Status
+from stream_recon._wire.framing import Framing
+from stream_recon_services._subscriber.latency import Latency, middle_ms_of
+from stream_recon_services._viewer.page_messages import (
+    Motion,
+    PageFrame,
+    details_of,
+    finite_or_none,
+    further_layers,
+)
+
+
+def facts_of(frame: PublishedFrame, status: Status | None) -> dict[str, Any]:
+    """Of its scan. status: one that tells of this scan."""
+    framing = Framing(frame.size, frame.size_mm, frame.fov_is_assumed)
+    return {
+        "name": frame.scan,
+        "lead": "ame",
+        "sizeMm": framing.image(len(frame.pixels), frame.fov_mm)[1],
+        "frameMs": None if frame.tr_is_assumed else frame.frame_ms,
+        "preset": status and status.preset,
+        "protocol": status and status.protocol,
+        "isRecorded": status and status.protocol and status.is_recorded,
+    }
+
+
+def page_frame(frame: PublishedFrame, latency: Latency | None) -> PageFrame:
+    size = frame.size or frame.pixels.shape
+    x, y = (whole // 2 - side // 2 for whole, side in zip(frame.pixels.shape, size, strict=True))
+    is_lead, layers, motion = frame.method == "ame", {frame.method: frame.pixels}, None
+    if is_lead:
+        further = () if frame.further_sets is None else frame.further_sets
+        layers |= further_layers(frame.phase, frame.velocity, further)
+    if frame.motion is not None and frame.method != "plugin":
+        middle = frame.motion_step // 2
+        motion = Motion(np.asarray(frame.motion), frame.motion_step, (middle - x, middle - y))
+    details = details_of(
+        None if frame.tr_is_assumed else frame.time_ms,
+        frame.orientation,
+        frame.orientation_is_guess,
+        frame.waveforms if is_lead else (),
+    )
+    details |= {
+        "missingSpokes": frame.missing_spokes,
+        "hurried": frame.hurried,
+        "middleMs": middle_ms_of(frame),
+        "vencCmS": frame.venc_cm_s,
+    }
+    if frame.values:
+        details["values"] = [[name, finite_or_none(n)] for name, n in frame.values.items()]
+    if latency is not None:
+        details["delays"] = _chart_bands_ms(latency)
+    cropped = {name: each[x : x + size[0], y : y + size[1]] for name, each in layers.items()}
+    return PageFrame(frame.slice, frame.index, cropped, details, motion)
+
+
+def _chart_bands_ms(latency: Latency) -> dict[str, float]:
+    """Each stage's work, then all waiting, then all transfers."""
+    bands = dict.fromkeys([*(span.stage for span in latency.work), "waiting", "transfer"], 0.0)
+    for span in latency.spans[1:]:
+        bands[span.stage if span.part == "working" else span.part] += span.ms
+    return bands

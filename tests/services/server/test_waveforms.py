@@ -1,0 +1,79 @@
+"""Waveforms keep their time, from a client or a file to viewers and recordings."""
+
+import ismrmrd
+import numpy as np
+import pytest
+from ismrmrd.serialization import ProtocolDeserializer
+
+from stream_recon import InputError
+from stream_recon_sim import ScannerClient
+from tests import scan_files
+from tests.services.mrd_client import Client, MrdServer
+from tests.services.wire_scanner import COILS, MATRIX, SPOKES, small_scan
+from tests.support import run
+
+FIRST_TICK, FRAME_MS = 40_000, 2.5 * scan_files.SPOKES
+STARTS_MS = [-10, 20, 50, 80, 110, 140]
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kept")
+    with MrdServer("--when-behind", "queue", "--record", folder) as running:
+        running.newest_recording = lambda: max(folder.iterdir(), key=lambda p: p.stat().st_mtime)
+        yield running
+
+
+def stamped():
+    """The waveforms first, as python-ismrmrd-server's client sends them."""
+    messages = []
+    for number, start_ms in enumerate(STARTS_MS):
+        waveform = ismrmrd.Waveform.from_array(np.full((2, 12), 2**31 + number, np.uint32))
+        waveform.time_stamp, waveform.sample_time_us = FIRST_TICK + round(start_ms / 2.5), 2500
+        waveform.waveform_id = number % 2
+        messages.append(waveform)
+    for number, readout in enumerate(scan_files.acquisitions()):
+        readout.acquisition_time_stamp = FIRST_TICK + number
+        messages.append(readout)
+    return messages
+
+
+def assert_as_stamped(pieces):
+    found = [(p.kind, p.time_ms, p.sample_ms, p.values.shape, p.values.max()) for p in pieces]
+    expected = [(n % 2, ms, 2.5, (2, 12), 2**31 + n) for n, ms in enumerate(STARTS_MS)]
+    assert found == expected
+
+
+def test_an_mrd_clients_waveforms_come_with_their_frames_and_are_recorded(server):
+    with server.viewer() as viewer, Client(server.port) as client:
+        header = ismrmrd.xsd.CreateFromDocument(scan_files.mrd_header())
+        client.send(header, *stamped()).finish()
+        frames = list(viewer.frames())
+    assert_as_stamped([piece for frame in frames for piece in frame.waveforms])
+    assert all(p.time_ms < (f.index + 1) * FRAME_MS for f in frames for p in f.waveforms)
+    assert_as_stamped(scan_files.opened(server.newest_recording()).waveforms())
+    with ProtocolDeserializer(str(server.newest_recording())) as stream:
+        kept = [each for each in stream.deserialize() if isinstance(each, ismrmrd.Waveform)]
+    assert [each.data.max() for each in kept] == [2**31 + n for n in range(6)]
+
+
+def test_a_files_waveforms_are_replayed(server, tmp_path):
+    path = scan_files.write_hdf5(tmp_path / "raw.h5", stamped())
+    with server.viewer() as viewer:
+        run("simulate", "--connect", server.ingest, "--replay", path)
+        assert_as_stamped([piece for frame in viewer.frames() for piece in frame.waveforms])
+
+
+def test_the_scanner_client_sends_sound_waveforms_only(server):
+    scan, sizes = small_scan(), {"matrix": MATRIX, "coils": COILS, "spokes_per_frame": SPOKES}
+    with server.viewer() as viewer, ScannerClient(server.ingest) as scanner:
+        scanner.start("belt", **sizes, samples=2 * MATRIX, fov_mm=256, tr_ms=2)
+        for values, sample_ms in (([-1], 1), ([0.5], 1), ([1], 0), (np.ones((1, 0), int), 1)):
+            with pytest.raises(InputError, match="waveform"):
+                scanner.send_waveform(values, kind=2, time_ms=0, sample_ms=sample_ms)
+        scanner.send_waveform([3, 4], kind=2, time_ms=1.5, sample_ms=20)
+        for spoke in zip(scan.samples[0], scan.trajectory[0], strict=True):
+            scanner.send_spoke(*spoke)
+        scanner.finish()
+        [[piece]] = (frame.waveforms for frame in viewer.frames())
+    assert (*piece[:3], piece.values.tolist()) == (2, 1.5, 20, [[3, 4]])

@@ -1,0 +1,203 @@
+"""`stream-recon view FILE`, and what the page measures, against the simulator's truth."""
+
+import contextlib
+import http.client
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from stream_recon import open_scan
+from stream_recon_sim import simulate_scan
+from tests import scan_files
+from tests.flow_scans import BEAT_MS, MATRIX
+from tests.services.viewer.scans import window_of
+from tests.services.viewing import Console, FileView
+from tests.support import run
+
+FRAMES, FRAME_MS = 34, 14 * 2.6
+SMALL = scan_files.MATRIX
+
+
+@contextlib.contextmanager
+def opened(browser, path, *options, query=""):
+    """Paused on the last frame, once all have been read."""
+    with FileView(path, *options) as view:
+        console = Console(browser, view.address + query)
+        console.shows("#state", "Playing")
+        console.press("i", "End")
+        console.view = view
+        yield console
+        console.page.close()
+        assert console.errors == []
+        assert view.stop() == 0
+
+
+def place_of(x, y, matrix=MATRIX):
+    return (np.array([x, y]) + 0.5) / matrix - 0.5
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    """A raw file with a place and a time, and its reconstruction."""
+    readouts = scan_files.acquisitions()
+    for readout in readouts:
+        readout.read_dir[:], readout.phase_dir[:] = (0, 1, 0), (0, 0, -1)
+    raw = scan_files.write_hdf5(tmp_path_factory.mktemp("files") / "raw <b>.h5", readouts)
+    return raw, open_scan(raw).reconstruct()
+
+
+@pytest.mark.parametrize("extension", ["raw", "cfl", "npy", "mrd", "h5", "dcm", "nii.gz"])
+def test_every_kind_of_file_opens_with_its_values_and_what_it_knows(browser, small, extension):
+    raw, result = small
+    path, method = raw.with_name(f"images.{extension}"), "image"
+    if extension == "raw":
+        path, method = raw, "ame"
+    else:
+        result.save(path, "complex" if extension == "cfl" else "magnitude")
+    with opened(browser, path, *["--workers", 1] * (extension == "raw")) as console:
+        assert console.page.title() == f"{path.name} \N{MIDDLE DOT} stream-recon"
+        console.shows("#frame", "5")
+        _, white = window_of(console.image(method, SMALL), result.magnitude[5])
+        assert 0.7 < white / result.magnitude[5].max() < 1.5
+        labels, is_bare = (
+            console.labels(f"canvas[data-method={method}]"),
+            extension in ("cfl", "npy"),
+        )
+        assert ("5 px" if is_bare else "50 mm") in labels
+        assert ({"A", "P", "H", "F"} <= set(labels)) != is_bare
+        assert is_bare or (labels["A"][0] < 0.1 and labels["H"][1] < 0.1)
+        timing = "timing unknown" if is_bare else "27.5 ms a frame"
+        expect(console.page.locator("#scan-details")).to_contain_text(timing)
+        has_phase = console.page.locator("[data-action=phase]").is_visible()
+        assert has_phase == (extension in ("raw", "cfl"))
+
+
+def test_what_cannot_be_shown_is_refused_with_its_cause(small, tmp_path):
+    small[1].save(tmp_path / "images.npy")
+    np.save(tmp_path / "kspace.npy", scan_files.simulated().samples)
+    (tmp_path / "damaged.nii").write_bytes(b"nothing")
+    for arguments, cause in (
+        (["absent.nii"], "No such file"),
+        (["movie.gif"], "holds no images' values"),
+        (["damaged.nii"], "is not a NIfTI file"),
+        (["kspace.npy"], "holds no trajectory"),
+        (["images.npy", "--preset", "best"], "holds finished images"),
+        (["--preset", "best"], "need a FILE"),
+    ):
+        refusal = run("view", *arguments, "--http", "127.0.0.1:0", cwd=tmp_path)
+        assert (refusal.returncode, cause in refusal.stderr) == (2, True), refusal.stderr
+
+
+def test_a_long_file_is_fetched_as_needed_and_nothing_else_is_served(browser, tmp_path):
+    frames = np.arange(3000, dtype=np.float32)[:, None, None] + np.zeros((SMALL, SMALL), np.float32)
+    np.save(tmp_path / "long.npy", frames)
+    with opened(browser, tmp_path / "long.npy", query="?memory=2") as console:
+        for index in (2999, 7, 1500):
+            console.page.fill("#scrub", str(index))
+            console.shows("#frame", str(index))
+        assert len(console.saved_table("t")) < 600
+        console.press("o")
+        console.drag((0, 0), (0.1, 0), method="image")
+        name = "Region 1: mean of IMAGE"
+        np.testing.assert_allclose(console.saved_curves()[name].T, [range(3000)] * 2, atol=1e-3)
+
+        def status(path, **headers):
+            connection = http.client.HTTPConnection("127.0.0.1", int(console.view.port))
+            with contextlib.closing(connection):
+                connection.request("GET", path, headers=headers)
+                return connection.getresponse().status
+
+        history = next(url for url in console.requests if "history?" in url).rpartition("/")[2]
+        assert status(f"/{history}") == 200
+        assert status(f"/{history}", Host="other.example") == 403
+        assert status(f"/{history}", Origin="http://other.example") == 403
+        assert [status(path) for path in ("/long.npy", "/page/..%2Flong.npy")] == [404, 404]
+        assert status("/history?scan=../long.npy&from=0&to=9") == 204
+
+
+def test_a_regions_curve_is_the_truth_and_can_follow_the_motion(browser, tmp_path):
+    scan = simulate_scan("tubes", 16, matrix=MATRIX, coils=4, spokes_per_frame=15, speed=0.25)
+    scan_files.write_npz(tmp_path / "tubes.npz", scan)
+    x, y = np.indices((MATRIX, MATRIX))
+    start = np.array(np.unravel_index((scan.truth[8] * scan.moving).argmax(), x.shape), float)
+    with opened(browser, tmp_path / "tubes.npz", "--workers", 1) as console:
+        console.page.fill("#scrub", "8")
+        console.press("o")
+        console.drag(place_of(*start), place_of(start[0] + 1, start[1]))
+        [still] = console.saved_curves().values()
+        inside = np.clip(1.5 - np.hypot(x - start[0], y - start[1]), 0, 1)
+        true = (scan.truth * inside).sum(axis=(1, 2)) / inside.sum()
+        assert np.ptp(true[4:]) > 0.3 * true[8]
+        np.testing.assert_allclose(still[4:, 1], true[4:], atol=0.1 * true[8])
+        console.press("f")
+        [following] = console.saved_curves().values()
+        assert np.ptp(following[4:, 1]) < 0.4 * np.ptp(still[4:, 1])
+
+
+def test_the_page_gives_pythons_flow_with_the_ecg_in_step(browser, tmp_path):
+    path = tmp_path / "aorta.mrd"
+    run(
+        "simulate",
+        "--scene",
+        "aorta",
+        "--matrix",
+        MATRIX,
+        "--coils",
+        4,
+        "--frames",
+        FRAMES,
+        "-o",
+        path,
+    )
+    result = open_scan(path).reconstruct()
+    with opened(browser, path, "--workers", 1) as console:
+        console.page.fill("#scrub", "8")
+        console.press("b")
+        console.drag(place_of(31, 25), place_of(34.5, 25), method="velocity")
+        curves, flow = console.saved_curves(), result.vessel_flow(31, 25, 3.5, frame=8)
+        np.testing.assert_allclose(
+            curves["Vessel 1: flow"].T, [flow.times_ms, flow.flow_ml_s], atol=2
+        )
+        np.testing.assert_allclose(curves["Vessel 1: area"][:, 1], flow.area_cm2, rtol=0.01)
+        np.testing.assert_allclose(
+            curves["Vessel 1: peak velocity"][7:12, 1], flow.peak_cm_s[7:12], atol=0.1
+        )
+        [(start_ms, _, volume_ml)] = flow.beats
+        np.testing.assert_allclose(
+            curves["Vessel 1: volume of the beat"], [[start_ms, volume_ml]], rtol=0.005
+        )
+        assert f"{volume_ml:.0f} ml" in console.labels("#curves")
+        red, _, blue = np.moveaxis(console.canvas("canvas[data-method=velocity]"), -1, 0)
+        assert min((red - blue > 150).sum(), (blue - red > 150).sum()) > 200
+
+        times_ms, ecg = curves["ECG"].T
+        r_wave_ms = times_ms[times_ms < BEAT_MS][ecg[times_ms < BEAT_MS].argmax()]
+        assert r_wave_ms == pytest.approx(0.17 * BEAT_MS, abs=2.5)
+        console.page.fill("#scrub", str(int(r_wave_ms / FRAME_MS)))
+        console.settle()
+        canvas = console.canvas("#curves")[210:]
+        cursor = (
+            (np.abs(canvas - (232, 180, 90))[:, 60:120].max(axis=-1) < 120).sum(axis=1).argmax()
+        )
+        green = np.argwhere((canvas[:400, 77:106, 1] > 110) & (canvas[:400, 77:106, 0] < 100))
+        peak = green[green[:, 1].argmin(), 0]
+        assert abs(peak - cursor) < len(canvas) / FRAMES / 2 + 2
+
+
+def test_a_profile_is_saved_with_its_places_and_times(browser, small):
+    raw, result = small
+    result.save(path := raw.with_name("profile.mrd"))
+    with opened(browser, path) as console:
+        console.press("l")
+        console.drag(place_of(6, 12, SMALL), place_of(26, 12, SMALL), method="image")
+        header, *rows = console.saved_table("t")
+        assert (header[3], float(re.sub(" mm", "", header[-1]))) == (
+            "0 mm",
+            pytest.approx(160, abs=1),
+        )
+        values = np.array([row[1:] for row in rows], float)
+        np.testing.assert_allclose(values[:, 1], result.times_ms + 27.5 / 2)
+        true = result.magnitude[:, 6:27, 12]
+        np.testing.assert_allclose(values[:, 2:], true, atol=0.03 * true.max())
