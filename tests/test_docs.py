@@ -92,6 +92,16 @@ class Shell(contextlib.ExitStack):
             assert program.stop() == 0, program.output
 
 
+@pytest.fixture
+def one_core():
+    """So that each server of the examples starts one worker, and not three."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+@pytest.mark.usefixtures("one_core")
 @pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch, usual_ports, readers_own_files):
     monkeypatch.chdir(tmp_path)

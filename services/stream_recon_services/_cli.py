@@ -7,6 +7,8 @@ import warnings
 
 import click
 
+from stream_recon_services._system.loading import loading_for_good
+
 COMMANDS = ("demo", "serve", "simulate", "view", "recon", "info", "profile")
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -20,7 +22,8 @@ class _LazyCommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module = importlib.import_module(f"stream_recon_services._commands.{cmd_name}")
+        with loading_for_good():
+            module = importlib.import_module(f"stream_recon_services._commands.{cmd_name}")
         return getattr(module, cmd_name)
 
 

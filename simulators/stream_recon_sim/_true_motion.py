@@ -31,16 +31,19 @@ def _moves(scene: Scene, at_rest_mm: np.ndarray) -> np.ndarray | bool:
 
 def _undo(motion: Motion, points_mm: np.ndarray, phase: float) -> np.ndarray:
     """The points that the motion takes to `points_mm`, by Newton's method."""
-    guess = points_mm.copy()
+    found, goals = points_mm.reshape(-1, 2).copy(), points_mm.reshape(-1, 2)
+    unsettled = np.arange(len(goals))
     for _ in range(_NEWTON_STEPS):
-        moved = motion(guess, phase)
-        if np.abs(moved - points_mm).max() < _PROBE_MM:
+        moved = motion(found[unsettled], phase)
+        is_off = np.abs(moved - goals[unsettled]).max(axis=-1) >= _PROBE_MM
+        if not is_off.any():
             break
-        by_x, by_y = (motion(guess + probe, phase) - moved for probe in _PROBE_MM * np.eye(2))
-        miss = moved - points_mm
+        unsettled, moved = unsettled[is_off], moved[is_off]
+        guess, miss = found[unsettled], moved - goals[unsettled]
+        by_x, by_y = motion(guess + _PROBE_MM * np.eye(2)[:, None], phase) - moved
         cramer = np.stack([_cross(miss, by_y), _cross(by_x, miss)], axis=-1)
-        guess -= _PROBE_MM * cramer / _cross(by_x, by_y)[..., None]
-    return guess
+        found[unsettled] -= _PROBE_MM * cramer / _cross(by_x, by_y)[..., None]
+    return found.reshape(points_mm.shape)
 
 
 def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -24,8 +24,10 @@ class Lumen(NamedTuple):
         return np.pi * (self.radius_mm / 10) ** 2 * mean_cm_s
 
     def velocity_cm_s(self, x_mm: np.ndarray, y_mm: np.ndarray) -> np.ndarray:
-        away = np.hypot(x_mm - self.centre_mm[0], y_mm - self.centre_mm[1]) / self.radius_mm
-        return self.peak_cm_s * (1 - np.minimum(away, 1) ** self.bluntness)
+        x, y = self.centre_mm.tolist()
+        away = np.sqrt((x_mm - x) ** 2 + (y_mm - y) ** 2) / float(self.radius_mm)
+        slowing = np.power(away, self.bluntness, out=np.ones_like(away), where=away < 1)
+        return self.peak_cm_s * (1 - slowing)
 
 
 @dataclass(frozen=True)

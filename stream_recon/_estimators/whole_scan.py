@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import UnitMaps, noise_of
@@ -93,5 +92,5 @@ def _resampled(image: np.ndarray, side: int) -> np.ndarray:
     half = min(len(image), side) // 2
     shared = np.ix_(*[np.arange(-half, half)] * 2)
     spectrum = np.zeros((side, side), np.complex64)
-    spectrum[shared] = scipy.fft.fft2(image, norm="ortho")[shared]
-    return scipy.fft.ifft2(spectrum, norm="ortho", overwrite_x=True)
+    spectrum[shared] = np.fft.fft2(image, norm="ortho")[shared]
+    return np.fft.ifft2(spectrum, norm="ortho")

@@ -58,6 +58,7 @@ class Metadata:
     poses: by slice and frame number.
     fields: patient, study and sequence fields, by the keywords of `MRD_PATHS`. Dates and times may
         be in MRD's or in DICOM's form. They stay out of `repr`, and so out of logs.
+    venc_cm_s: of two flow encodings.
 
     A size or time that is not a positive number counts as unknown.
     """

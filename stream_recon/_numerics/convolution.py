@@ -1,7 +1,6 @@
 """F* S* S F as a convolution with the point-spread function q, on a grid of twice the image."""
 
 import numpy as np
-import scipy.fft
 
 from stream_recon._numerics import fft
 from stream_recon._numerics.fft import transform, transform_adjoint
@@ -29,7 +28,7 @@ class Convolution:
         for lane, centre in enumerate(centres):
             x, y = (np.arange(side) - side // 2 + centre[:, None]) % size
             spread[np.ix_(x, y)] = lanes[..., lane] + 1j * lanes[..., LANES + lane]
-        transfer = scipy.fft.fft2(spread).real / (gridding.matrix * size**2)
+        transfer = np.fft.fft2(spread, norm="forward").real / gridding.matrix
         self._transfer = np.empty((size, size), np.float32)
         self._transfer[np.ix_(fft.places(size), fft.places(size))] = transfer.T
 

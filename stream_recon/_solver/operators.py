@@ -6,7 +6,6 @@ from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
-import scipy.fft
 
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.coil_maps import CoilBasis
@@ -78,7 +77,7 @@ class Operators:
         self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
-        cycles_per_px = scipy.fft.fftfreq(self.matrix)
+        cycles_per_px = np.fft.fftfreq(self.matrix)
         self._disc = (np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5).astype(np.complex64)
         offset = (np.arange(self.side, dtype=np.float32) - self.side // 2) / self.side
         self._radius = np.hypot(offset[:, None], offset)  # in sides of the model
@@ -120,7 +119,7 @@ class Operators:
         reach = self.gridding.matrix / self.side / (2 * step) if step else np.inf
         if reach >= _FARTHEST_PIXEL or not record["virtual"].any():
             return 1.0
-        profile = np.sum(np.abs(scipy.fft.fft(record["virtual"])) ** 2, axis=(0, 1))
+        profile = np.sum(np.abs(np.fft.fft(record["virtual"], norm="ortho")) ** 2, axis=(0, 1))
         outside = np.clip(2 * profile[len(profile) // 2] / profile.mean(), _LEAST_SUPPORT, 1)
         return np.clip((reach - self._radius) * self.side / 2 + 1, outside, 1)
 
@@ -134,9 +133,10 @@ class Operators:
 
         Spokes never reach the corners of k-space, so whatever the solver put there is removed.
         """
-        spectrum = scipy.fft.fft2(self.crop(image))
+        # With a norm, NumPy keeps to single precision. SciPy would add 15 MB to each worker.
+        spectrum = np.fft.fft2(self.crop(image), norm="ortho")
         spectrum *= self._disc
-        return scipy.fft.ifft2(spectrum, overwrite_x=True)
+        return np.fft.ifft2(spectrum, norm="ortho")
 
     def crop(self, fields: np.ndarray) -> np.ndarray:
         margin = (self.side - self.matrix) // 2

@@ -17,12 +17,13 @@ from stream_recon._estimators.median import MedianOfFrames
 from stream_recon._formats.readers.stored_scan import StoredScan
 from stream_recon._inline import run_inline
 from stream_recon._numerics import kernel_cache
-from stream_recon._pipeline import Pipeline
+from stream_recon._pipeline import Pipeline, warm_up
 from stream_recon_services._pool.contract import Failure
 from stream_recon_services._pool.deadline import is_worth_workers
 from stream_recon_services._pool.lane import AmeReady, ChainLost, Event, Lane, NlinvReady
 from stream_recon_services._pool.scheduler import COMPILING_NOTICE, Pool
 from stream_recon_services._system.cores import usable_cores
+from stream_recon_services._system.loading import loading_for_good
 from stream_recon_services._system.log import log_to_stderr
 from stream_recon_services._system.waker import Waker
 
@@ -53,8 +54,11 @@ class StoredPool:
             self._driver = _local_driver(workers)
         if self._driver:
             self.scans_at_once = (self._driver.pool.size + 1) // 2
-        elif not kernel_cache.is_complete():
+            return
+        if not kernel_cache.is_complete():
             _log.info(COMPILING_NOTICE)
+        with loading_for_good():
+            warm_up()
 
     @classmethod
     def for_one(

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import sys
 import time
 from typing import Any
 
@@ -16,6 +17,7 @@ from stream_recon_services._pool.contract import Failure, Task
 from stream_recon_services._pool.host import StageHost, failure_of
 from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, noise_layout
 from stream_recon_services._system.channel import Channel, connect_to_parent
+from stream_recon_services._system.loading import loading_for_good
 
 
 class _Lane:
@@ -100,10 +102,10 @@ def _run(lane: _Lane | Failure, task: Task) -> tuple[Any, ...]:
 
 def main() -> None:
     channel = connect_to_parent()
-    rehearse()
-    # Numba leaves so many objects that one full collection would take several frame times.
-    gc.collect()
-    gc.freeze()
+    # Numba would load SciPy's BLAS, which no kernel uses, for a fifth of the start and some memory.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
+    with loading_for_good():
+        rehearse()
     with contextlib.suppress(ConnectionError):
         channel.send("warmed")
         _serve(channel)
