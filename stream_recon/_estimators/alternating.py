@@ -69,7 +69,7 @@ class AlternatingChain:
         self._coils_age += 1
         fields = estimated(self._image, self._coils, self._age == 1, self._is_rough, start_frames)
         if self._first_frames.are_wanted:
-            return fields
+            return {**fields, "is_provisional": np.array(True)}
         period = next(period for age, period in _COIL_PERIODS if self._age <= age)
         if is_surprised:
             if not self._coils_follow(term, record):

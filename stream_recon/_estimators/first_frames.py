@@ -8,7 +8,7 @@ from stream_recon._acquisition.scan import Record
 from stream_recon._preparation.density import FILLED_GAP_CYCLES
 
 _POOLED_GAP_CYCLES = 0.8
-_MOST_FRAMES = 8
+MOST_POOLED_FRAMES = 8
 _JOINED = ("positions", "lengths", "widths")
 
 
@@ -26,7 +26,7 @@ class FirstFrames:
     def begin(self, first: Record) -> None:
         gap, self._frames = float(first["centre_gap"]), []
         if gap > FILLED_GAP_CYCLES:
-            self.count = min(math.ceil(gap / _POOLED_GAP_CYCLES), _MOST_FRAMES)
+            self.count = min(math.ceil(gap / _POOLED_GAP_CYCLES), MOST_POOLED_FRAMES)
             self.add(first)
 
     def add(self, record: Record) -> Record | None:

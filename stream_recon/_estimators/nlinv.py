@@ -22,6 +22,7 @@ def estimated(
 ) -> Record:
     """A chain's fields of the record, which `_stages.nlinv` describes."""
     flags = {"is_start": np.array(is_start), "is_rough": np.array(is_rough)}
+    flags["is_provisional"] = np.array(False)
     return {"estimate": image, "coils": coils, "start_frames": np.array(frames), **flags}
 
 

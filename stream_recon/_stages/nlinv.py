@@ -27,6 +27,7 @@ _SHARED: Declared = {
 }
 _WRITES: Declared = {
     "mixing": "complex64 coils virtual_coils",  # from virtual coils back to real ones
+    "is_provisional": "bool",  # whether a start that pools several frames is still to come
     "eddy": "float64 5",  # gradient delays (xx, yy, xy) and phases (x, y)
     "nlinv": "float32 matrix matrix",
 }

@@ -43,7 +43,7 @@ class NlinvReady:
     image: np.ndarray | None  # None if it was not wanted
     eddy: np.ndarray
     times: tuple[StageTime, ...]
-    is_pooled_start: bool  # whether it found the coil maps anew, from several frames
+    is_provisional: bool  # whether a start from several frames is still to come
 
 
 @dataclass(frozen=True)
@@ -180,8 +180,8 @@ class Lane:
         )
         if "nlinv" in written:
             image = get("nlinv") if get("shows_nlinv") else None
-            is_pooled = bool(get("start_frames") > 1)
-            self.events.append(NlinvReady(job.index, image, get("eddy"), job.times, is_pooled))
+            is_provisional = bool(get("is_provisional"))
+            self.events.append(NlinvReady(job.index, image, get("eddy"), job.times, is_provisional))
         if f"{NOW}image" in written and "ame-now" in job.shown:
             fields = {name: get(NOW + name) for name in self._pipeline.shown}
             fields["motion"] = motion_of(get("flows_here")[0], len(fields["image"]))

@@ -26,7 +26,7 @@ class Backlog:
     """max_delay_ms: infinity if nothing may be given up. The sender then waits while it `is_full`.
 
     A frame is due when it arrives, but not before the scan's TR says so, nor before the first
-    image, or the first from pooled frames: those have to find the coil maps.
+    passage is noted: the first image has to find the coil maps.
     """
 
     def __init__(self, max_delay_ms: float, frame_ms: float, frame_bytes: int) -> None:
@@ -35,7 +35,6 @@ class Backlog:
         self._waiting: deque[tuple[float, Assembled]] = deque()  # each with its due time
         self._origin_s: float | None = None  # when frame 0 was due
         self._started_s = math.inf
-        self._has_pooled = False
         self._still_to_hurry = 0
         self._passages_s: deque[float] = deque(maxlen=_REMEMBERED_FRAMES)
 
@@ -62,12 +61,6 @@ class Backlog:
             self._started_s = time.monotonic()
         else:
             self._passages_s.append(min(seconds, time.monotonic() - self._started_s))
-
-    def note_pooled_start(self) -> None:
-        """Only the first counts, or a slice that keeps moving would never be late."""
-        if not self._has_pooled:
-            self._has_pooled, self._started_s = True, time.monotonic()
-            self._passages_s.clear()
 
     def is_full(self, slices: int) -> bool:
         """slices: how many backlogs share the memory."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.buffer import Assembled
+from stream_recon._estimators.first_frames import MOST_POOLED_FRAMES
 from stream_recon._formats.metadata import Pose
 from stream_recon._pipeline import Pipeline
 from stream_recon_services._pool.contract import Failure
@@ -38,6 +39,8 @@ class LiveSlice:
         self._next_index = 0
         self._flush_due = self._draining = False
         self._failures = 0
+        # No frame is late until the coil maps are found, which some scans do from several frames.
+        self._starting_frames = MOST_POOLED_FRAMES
 
     @property
     def is_idle(self) -> bool:
@@ -127,15 +130,14 @@ class LiveSlice:
 
     def _publish_nlinv(self, event: NlinvReady) -> None:
         own = self._arrivals[event.index]
-        if event.is_pooled_start:
-            self.backlog.note_pooled_start()
+        self._starting_frames = self._starting_frames - 1 if event.is_provisional else 0
         if event.image is not None:
             self._output.image("nlinv", {"image": event.image}, own, own, event.times, 0)
         self._medians.step(own, event.image, event.times)
 
     def _publish_ame(self, event: AmeReady) -> None:
         trigger = None if event.trigger is None else self._arrivals[event.trigger]
-        if trigger:
+        if trigger and self._starting_frames <= 0:
             self.backlog.note_passage(event.passage_s)
         lookahead = self._pipeline.settings.lookahead
         for done in event.frames:

@@ -5,7 +5,9 @@ import functools
 import numpy as np
 import pytest
 
-from stream_recon import Scan, reconstruct
+from stream_recon import Scan, Settings, reconstruct
+from stream_recon._acquisition.scan import Frame
+from stream_recon._pipeline import Pipeline
 from stream_recon._preparation.density import radii, sample_lengths, strip_widths
 from stream_recon._preparation.noise import noise_level
 from stream_recon._preparation.overlap import Overlap
@@ -105,3 +107,16 @@ def test_overlapping_frames_are_recognised_also_across_a_skipped_one():
     assert [span(overlap, index, 2) for index in (0, 1, 3, 9)] == [1, 3, 3, 3]
     overlap = Overlap()
     assert [span(overlap, index, 6) for index in range(3)] == [1, 1, 1]
+
+
+def test_frames_are_provisional_until_the_start_that_pools_them():
+    scan = simulate_scan("tongue", 10, matrix=48, coils=4, readout="spiral", spokes_per_frame=2)
+    pipeline = Pipeline(scan._measurement.protocol.shape, Settings())
+    stage, frames = pipeline.build("nlinv", None), zip(scan.samples, scan.trajectory, strict=True)
+    records = [
+        stage.step(pipeline.first_record(Frame(n, *arrays, np.ones(2, bool))), [])
+        for n, arrays in enumerate(frames)
+    ]
+    pooled = max(int(record["start_frames"]) for record in records)
+    assert pooled > 2
+    assert [bool(each["is_provisional"]) for each in records] == [n < pooled - 1 for n in range(10)]

@@ -18,7 +18,7 @@ def play(monkeypatch):
     clock = SimpleNamespace(ms=0)
     monkeypatch.setattr(backlog_module, "time", SimpleNamespace(monotonic=lambda: clock.ms / 1e3))
 
-    def play(work_ms, arrival_ms=FRAME_MS, limit_ms=LIMIT_MS, pooled_starts=()):
+    def play(work_ms, arrival_ms=FRAME_MS, limit_ms=LIMIT_MS):
         """For each frame that was made: (whether it was hurried, its delay)."""
         backlog, made = Backlog(limit_ms, FRAME_MS, 1), {}
         clock.ms, sent, done_ms, busy_ms = 0, 0, 0, None
@@ -27,8 +27,6 @@ def play(monkeypatch):
                 backlog.append(Assembled(Frame(sent, *[np.empty(0)] * 3), 0))
                 sent += 1
             if clock.ms >= done_ms and busy_ms:
-                if max(made) in pooled_starts:
-                    backlog.note_pooled_start()
                 backlog.note_passage(busy_ms / 1e3)
                 busy_ms = None
             backlog.drop_late(1)
@@ -85,13 +83,3 @@ def test_a_hiccup_leaves_no_backlog(play):
 
 def test_a_slow_first_image_costs_no_frame(play):
     assert len(play(lambda index, _: 5 if index else 300)) == FRAMES
-
-
-def test_only_the_first_pooled_start_makes_no_frame_late(play):
-    def work_ms(index, _):
-        return 200 if index in (4, 100) else 8
-
-    made = play(work_ms, pooled_starts=(4, 100))
-    assert set(range(100)) <= set(made)
-    assert set(range(100, 120)) - set(made)
-    assert set(range(20)) - set(play(work_ms))
