@@ -8,7 +8,7 @@ import numpy as np
 _ARMED, _SYSTOLE = 0.25, 0.5  # of the way from the curve's low to its high
 _LEAST_PULSE = 8  # in the usual roughness of the curve, below which it is noise
 _BEAT_MS = (250, 2500)
-_LONGEST_GAP_MS = 120  # a beat with a longer one has no volume that could be trusted
+_LONGEST_GAP_MS = 120  # between pulses. Within one, any missing frame spoils the volume.
 
 
 class Beat(NamedTuple):
@@ -39,14 +39,15 @@ def beats_of(times_ms: np.ndarray, flow_ml_s: np.ndarray) -> list[Beat]:
     return [
         Beat(start, end - start, _volume_ml(times_ms, flow_ml_s, start, end))
         for start, end in spans
-        if _BEAT_MS[0] <= end - start <= _BEAT_MS[1] and _is_whole(times_ms, start, end)
+        if _BEAT_MS[0] <= end - start <= _BEAT_MS[1] and _is_whole(times_ms, level, start, end)
     ]
 
 
-def _is_whole(times_ms: np.ndarray, start_ms: float, end_ms: float) -> bool:
-    steps_ms = np.diff(times_ms)
-    within = steps_ms[(times_ms[1:] > start_ms) & (times_ms[:-1] < end_ms)]
-    return bool(within.max() <= max(_LONGEST_GAP_MS, 1.5 * steps_ms.min()))
+def _is_whole(times_ms: np.ndarray, level: np.ndarray, start_ms: float, end_ms: float) -> bool:
+    steps_ms, is_pulse = np.diff(times_ms), np.maximum(level[1:], level[:-1]) >= _ARMED
+    longest_ms = np.maximum(1.5 * np.median(steps_ms), _LONGEST_GAP_MS * ~is_pulse)
+    within = (times_ms[1:] > start_ms) & (times_ms[:-1] < end_ms)
+    return bool((steps_ms <= longest_ms)[within].all())
 
 
 def _volume_ml(

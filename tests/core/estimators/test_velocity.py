@@ -133,3 +133,5 @@ def test_beats_are_found_in_either_direction_but_not_in_noise_or_across_a_gap():
     assert beats_of(times_ms, 100 + noise) == []
     kept = (times_ms < 1300) | (times_ms > 1600)
     assert len(beats_of(times_ms[kept], pulses[kept])) == 3
+    for lost_ms, beats in ((1120, 3), (1540, 4)):  # at the peak, and between two pulses
+        assert len(beats_of(times_ms[times_ms != lost_ms], pulses[times_ms != lost_ms])) == beats

@@ -168,6 +168,10 @@ def test_the_page_gives_pythons_flow_with_the_ecg_in_step(browser, tmp_path):
         np.testing.assert_allclose(
             curves["Vessel 1: volume of the beat"], [[start_ms, volume_ml]], rtol=0.005
         )
+        in_page = """async points => (await import("./page/beats.js")).beatsOf(points).length"""
+        for lost, beats in ((9, 0), (20, 1)):  # at the peak, and between the pulses
+            points = np.delete(curves["Vessel 1: flow"], lost, axis=0)
+            assert console.page.evaluate(in_page, points.tolist()) == beats
         assert f"{volume_ml:.0f} ml" in console.labels("#curves")
         red, _, blue = np.moveaxis(console.canvas("canvas[data-method=velocity]"), -1, 0)
         assert min((red - blue > 150).sum(), (blue - red > 150).sum()) > 200

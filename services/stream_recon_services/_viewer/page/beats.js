@@ -23,7 +23,8 @@ export function beatsOf(points) {
     isArmed = level < (isArmed ? SYSTOLE : ARMED);
   });
   const stepsMs = points.slice(1).map(([timeMs], n) => timeMs - points[n][0]);
-  const longestMs = Math.max(LONGEST_GAP_MS, 1.5 * percentile(stepsMs, 0));
+  const usualMs = percentile(stepsMs, 50);
+  const longestMs = stepsMs.map((_, n) => Math.max(1.5 * usualMs, Math.max(levels[n], levels[n + 1]) < ARMED ? LONGEST_GAP_MS : 0));
   const beats = feetMs.slice(1).map((endMs, n) => beatBetween(points, feetMs[n], endMs, longestMs));
   return beats.filter((beat) => beat?.startMs >= points[0][0] && beat.durationMs >= BEAT_MS[0] && beat.durationMs <= BEAT_MS[1]);
 }
@@ -32,7 +33,7 @@ function beatBetween(points, startMs, endMs, longestMs) {
   let volumeMl = 0;
   for (let n = Math.max(1, points.findIndex(([timeMs]) => timeMs > startMs)); points[n - 1][0] < endMs; n++) {
     const [[fromMs, from], [toMs, to]] = [points[n - 1], points[n]];
-    if (toMs - fromMs > longestMs) return null;
+    if (toMs - fromMs > longestMs[n - 1]) return null;
     const [leftMs, rightMs] = [Math.max(fromMs, startMs), Math.min(toMs, endMs)];
     volumeMl += ((rightMs - leftMs) / 1000) * (from + ((to - from) * ((leftMs + rightMs) / 2 - fromMs)) / (toMs - fromMs));
   }

@@ -70,8 +70,8 @@ function drawWords(context, { top, height, left }, { title, unit, colour, track,
   const lines = [
     title,
     !isWaveform && value !== undefined && `${rounded(value)} ${unit ?? ""}`,
-    result?.areaCm2 && `${result.areaCm2.toFixed(1)} cm² · mean ${result.mean.toFixed(0)} cm/s`,
-    result?.areaCm2 && `peak ${result.peak.toFixed(0)} cm/s`,
+    result?.areaCm2 && `${result.areaCm2.toFixed(1)} cm² · mean ${Math.round(result.mean)} cm/s`,
+    result?.areaCm2 && `peak ${Math.round(result.peak)} cm/s`,
   ].filter(Boolean);
   context.save();
   context.clip(new Path2D(`M0 ${top}h${left - 44}v${height}H0z`));
