@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 from scipy.interpolate import CubicSpline
 
+from stream_recon._numerics.phases import cis
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes.scene import Scene
-from stream_recon_sim._transform import cis
 from stream_recon_sim._true_motion import moved_from_mm
 
 _TABLE_SIDE = 1536  # so fine that the nearest entry will do

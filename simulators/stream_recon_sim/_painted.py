@@ -11,12 +11,13 @@ import scipy.fft
 import scipy.ndimage
 import scipy.sparse
 
+from stream_recon._numerics.phases import cis
 from stream_recon_sim._coils import Coils
 from stream_recon_sim._fine_structure import FineStructure
 from stream_recon_sim._outlines import Contours, Nodes, smoothstep
 from stream_recon_sim._protocol import Protocol
 from stream_recon_sim._scenes.scene import Scene
-from stream_recon_sim._transform import Line, cis, disc_image
+from stream_recon_sim._transform import Line, disc_image
 
 _FINE = 2
 _LEAST_SPAN_FOV = 1.25

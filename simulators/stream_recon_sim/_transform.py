@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stream_recon._numerics.phases import cis
 from stream_recon_sim._coils import Coils
 from stream_recon_sim._outlines import Nodes, rotate
 
@@ -80,10 +81,3 @@ def disc_image(spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
     matrix = round(len(k) * k[1])
     crop = np.ix_(*[np.arange(matrix) - matrix // 2] * 2)
     return matrix**2 * np.fft.ifft2(spectrum * (np.hypot(k[:, None], k) <= matrix / 2))[crop]
-
-
-def cis(phase: np.ndarray) -> np.ndarray:
-    """exp(i phase), several times faster than NumPy's complex exponential."""
-    result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(phase), np.sin(phase)
-    return result

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_recon import InputError
 from stream_recon._acquisition.sets import Interleave, Sets
-from stream_recon_sim._transform import cis
+from stream_recon._numerics.phases import cis
 
 
 class Lumen(NamedTuple):

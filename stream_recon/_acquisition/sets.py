@@ -54,6 +54,11 @@ class Sets:
     def are_echoes(self) -> bool:
         return self.interleave == "echo"
 
+    @property
+    def lacks_venc(self) -> bool:
+        """Whether a VENC is all that they need to be flow encodings."""
+        return self.count == 2 and not (self.is_flow or self.are_echoes)
+
     def places(self, number: int, spokes_per_frame: int) -> slice:
         """Of one set's spokes, among all of a frame."""
         each = spokes_per_frame // self.count

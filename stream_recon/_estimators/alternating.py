@@ -51,7 +51,7 @@ class AlternatingChain:
     def step(self, term: Term, record: Record) -> Record:
         self.catch_up()
         if not term.samples.any():
-            if self._age and record["is_lost"]:  # the frame has only spokes of other sets
+            if self._age and not record["lengths"].any():  # the frame has only spokes of other sets
                 held = self._image * (float(record["scale"]) / self._scale)
                 return estimated(held, self._coils, False, self._is_rough)
             self._age = 0

@@ -13,7 +13,6 @@ from stream_recon._solver.operators import Operators, Term
 from stream_recon._solver.refine import local_energy, misfit_of, refine
 
 _MATCHING_STEPS = 3
-_FIRST_IMAGE_STEPS = 1
 _ALIKE_WITHIN_FOV = 0.04  # the reach over which two sets are first taken to differ by a factor
 _DARK = 1e-3
 
@@ -59,12 +58,11 @@ class RecursiveFurther:
             image = record["estimate"]
             for _ in range(_MATCHING_STEPS):
                 image = self._matched(Derivative([term], image, maps))
-            steps = [recipe.first] * _FIRST_IMAGE_STEPS
+            step = recipe.first
         else:
-            image, steps = self._image * (DAMPING * scale / self._scale), [recipe.nlinv]
-        for step in steps:
-            misfit = misfit_of(Derivative([term], image, maps))
-            image = refine(misfit, noise_of(record), step, recipe.gain)
+            image, step = self._image * (DAMPING * scale / self._scale), recipe.nlinv
+        misfit = misfit_of(Derivative([term], image, maps))
+        image = refine(misfit, noise_of(record), step, recipe.gain)
         self._image, self._scale = image, scale
         return image
 

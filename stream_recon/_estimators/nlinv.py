@@ -83,10 +83,8 @@ class Nlinv:
             self._chain.forget()
         self._placement = record["placement"].copy()
         prepared = self._preparer.step(record)
-        term = self._operators.term(prepared)
-        is_lost = not prepared["lengths"].any()
-        told = {"is_hurried": record["is_hurried"], "is_lost": np.array(is_lost)}
-        fields = {**prepared, **self._chain.step(term, {**prepared, **told})}
+        term, hurry = self._operators.term(prepared), {"is_hurried": record["is_hurried"]}
+        fields = {**prepared, **self._chain.step(term, {**prepared, **hurry})}
         for number, each in enumerate(self._further, 1):
             fields |= as_set({"estimate": each.estimate(of_set(fields, number))}, number)
         if record["shows_nlinv"]:

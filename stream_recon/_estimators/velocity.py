@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from stream_recon._numerics.phases import cis
+
 _STEP_PX = 2  # between the pixels of the background's fit
 _REMEMBERED_FRAMES = 150  # some beats, after which a still pixel is not just one in diastole
 _TISSUE = 0.15  # of the brightest tissue's magnitude
@@ -64,11 +66,11 @@ class _Background:
         # The first fit is broad, as nothing is known yet to tell outliers by.
         for width_rad in [np.pi, 0.5, 0.15] * (self._frames == 1) + [_STILL_RAD] * _FIT_STEPS:
             self._step(trust, width_rad)
-        return _unit(-(self._terms @ self._factors))
+        return cis(-(self._terms @ self._factors))
 
     def _step(self, trust: np.ndarray, width_rad: float) -> None:
         terms = self._fitted_terms
-        rest = np.angle(self._mean * _unit(-(terms @ self._factors)))
+        rest = np.angle(self._mean * cis(-(terms @ self._factors)))
         weighted = terms.T * (trust / (1 + np.square(rest / width_rad)))
         normal = weighted @ terms
         normal += (_RIDGE * normal[0, 0] + 1e-20) * np.eye(6, dtype=np.float32)
@@ -76,7 +78,7 @@ class _Background:
 
 
 class _Unwrapping:
-    """Each pixel takes the turn that is nearest to its last phase, while its neighbours agree."""
+    """Each fast pixel of tissue takes the turn that is nearest to its last phase."""
 
     def __init__(self) -> None:
         self._last: np.ndarray | None = None
@@ -90,9 +92,3 @@ class _Unwrapping:
             phase = phase + np.float32(2 * np.pi) * turns * (is_tissue & is_fast)
         self._last = phase
         return phase
-
-
-def _unit(phase: np.ndarray) -> np.ndarray:
-    result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(phase), np.sin(phase)
-    return result

@@ -20,7 +20,7 @@ def require_kind(kind: str, settings: Settings, sets: Sets | None = None) -> Non
         raise InputError(NO_VELOCITY)
     if kind != "velocity" or sets is None or sets.is_flow:
         return
-    if sets.count == 2 and not sets.are_echoes:
+    if sets.lacks_venc:
         raise InputError("the scan does not state its VENC: give it in cm/s with --venc")
     raise InputError(
         "velocities need two flow encodings, in BART's dimension 5 or MRD's counter set, "

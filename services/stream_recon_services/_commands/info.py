@@ -100,8 +100,7 @@ def _sizes(scan: StoredScan, step: int) -> dict[str, str]:
 
 
 def _described(sets: Sets) -> str:
-    lacks_venc = sets.count == 2 and not (sets.is_flow or sets.are_echoes)
-    return str(sets) + ". If they encode flow, velocities need --venc" * lacks_venc
+    return str(sets) + ". If they encode flow, velocities need --venc" * sets.lacks_venc
 
 
 def _first_frames(scan: StoredScan) -> list[Frame]:

@@ -68,7 +68,7 @@ class LiveScan:
         self._slice(0).reserve()
         if (sets := output.start.shape.sets).is_flow and not self._pipeline.has_velocity:
             output.report("limit", NO_VELOCITY, always=True)
-        elif sets.count == 2 and not (sets.is_flow or sets.are_echoes):
+        elif sets.lacks_venc:
             output.report("limit", _NO_VENC, always=True)
 
     @property

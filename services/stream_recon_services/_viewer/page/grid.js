@@ -1,11 +1,14 @@
 // A scan's pixels and their size. A place is measured from the image's centre, in lengths of its longer side.
 
+export const UNITS = { phase: "rad", velocity: "cm/s" };
+
 export class Grid {
   /** Without `sizeMm`, pixels are taken to be square, and lengths are given in them. */
   constructor([width, height], sizeMm) {
     const [x, y] = sizeMm ?? [width, height];
     Object.assign(this, { width, height, unit: sizeMm ? "mm" : "px", side: Math.max(x, y) });
     this.extent = { x: x / this.side, y: y / this.side };
+    this.stretch = Math.sqrt(this.extent.x / width / (this.extent.y / height)); // of a pixel along x, over a square of its area
     this.pixelArea = (x * y) / (width * height);
   }
 

@@ -20,7 +20,7 @@ export function drawMeasures(context, toCanvas, { measures, grid }, slice, index
 
 /** A vessel is round in pixels, and a region in millimetres. */
 function outlineOf({ x, y, radius, flattening: [cos, sin] = [0, 0] }, grid, kind) {
-  const stretch = kind === "Vessel" ? 1 : Math.sqrt(grid.extent.x / grid.width / (grid.extent.y / grid.height));
+  const stretch = kind === "Vessel" ? 1 : grid.stretch;
   return Array.from({ length: 49 }, (_, n) => {
     const angle = (2 * Math.PI * n) / 48;
     const away = radius + cos * Math.cos(2 * angle) + sin * Math.sin(2 * angle);

@@ -1,11 +1,10 @@
 // What the user measures: distances, regions, and the flow through vessels. Each belongs to one scan and slice.
 
 import { beatsOf } from "./beats.js";
-import { valueOf } from "./grid.js";
+import { UNITS, valueOf } from "./grid.js";
 import { fitted, LEAST_RADIUS_PX, moved, section } from "./lumen.js";
 
 const COLOURS = ["#7ee0a3", "#f59ad0", "#ffd479", "#8ecbff", "#c7a8ff", "#ff9e80"];
-const UNITS = { phase: "rad", velocity: "cm/s" };
 
 class Measure {
   /** `panel`: the method and the slice that it is drawn on, at the frame `index`. */
@@ -115,8 +114,7 @@ export class Region extends Track {
 
   /** Pixels on the rim count by about their part inside. Phases are averaged as directions. */
   measure(circle, { [this.method]: image }) {
-    const { extent, width, height } = this.scan.grid;
-    const stretch = Math.sqrt(extent.x / width / (extent.y / height));
+    const { stretch, width, height } = this.scan.grid;
     const reach = circle.radius * Math.max(stretch, 1 / stretch) + 1;
     let [total, sines, area] = [0, 0, 0];
     for (let x = Math.max(0, Math.floor(circle.x - reach)); x < Math.min(width, circle.x + reach); x++) {
