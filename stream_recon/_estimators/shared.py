@@ -25,14 +25,14 @@ class UnitMaps:
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
-        self._coils = self._maps = np.empty(0)
+        self._coils, self._maps = b"", np.empty(0)
 
     def of(self, coils: np.ndarray) -> np.ndarray:
-        if not np.array_equal(coils, self._coils):
-            key = self._operators.matrix, self._operators.side, coils.tobytes()
+        if (content := coils.tobytes()) != self._coils:
+            key = self._operators.matrix, self._operators.side, content
             if (maps := _maps_in_use.get(key)) is None:
                 maps = _maps_in_use[key] = normalise(self._operators.basis.expand(coils))
-            self._coils, self._maps = coils.copy(), maps
+            self._coils, self._maps = content, maps
         return self._maps
 
 
@@ -45,12 +45,12 @@ class RoughNormals:
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
-        self._coils = self._maps = np.empty(0)
+        self._coils, self._maps = b"", np.empty(0)
 
     def of(self, record: Record, coils: np.ndarray) -> Normal:
-        if not np.array_equal(coils, self._coils):
+        if (content := coils.tobytes()) != self._coils:
             parts = self._operators.basis.expand_strongest(coils, folded.COILS)
-            self._coils, self._maps = coils.copy(), folded.folded_maps(parts)
+            self._coils, self._maps = content, folded.folded_maps(parts)
         return partial(self._operators.folded(record).normal, maps=self._maps)
 
 

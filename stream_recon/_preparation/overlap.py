@@ -12,7 +12,7 @@ class Overlap:
     def span_frames(self, record: Record) -> float:
         """How long the frame's readouts take, over the time from one frame to the next."""
         index, readouts = int(record["index"]), record["samples"][:, 0]
-        marks = np.c_[readouts[:, 1::32], record["trajectory"][:, 1::32, 0]]
+        marks = np.concatenate([readouts[:, 1::32], record["trajectory"][:, 1::32, 0]], axis=1)
         if len(self._earlier) and readouts[0].any():
             [shared] = np.nonzero((self._earlier[1:] == marks[0]).all(axis=1))
             if len(shared):

@@ -1,19 +1,17 @@
 """Turns each frame's spokes into scaled samples of a few virtual coils, at their true positions."""
 
+from functools import partial
+
 import numpy as np
 
 from stream_recon._acquisition.placement import has_turned
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._acquisition.sets import as_set
 from stream_recon._numerics.arithmetic import weighted_energy
+from stream_recon._numerics.recent import Recent
 from stream_recon._preparation.compression import Compression
-from stream_recon._preparation.density import centre_gap, radii, sample_lengths, strip_widths
-from stream_recon._preparation.gradient_delay import (
-    apply_delay,
-    apply_phase,
-    estimate_delay,
-    estimate_phase,
-)
+from stream_recon._preparation.geometry import Geometry
+from stream_recon._preparation.gradient_delay import apply_phase, estimate_delay, estimate_phase
 from stream_recon._preparation.noise import noise_level, whitening
 from stream_recon._preparation.overlap import Overlap
 from stream_recon._presets import DATA_NORM, OperatorRecipe
@@ -22,9 +20,7 @@ _DELAY_FRAMES = (0, 2, 6)  # where delays are looked for, until some are found
 _DELAY_SPOKES = 9  # frames with fewer are pooled
 _NOISE_PERIOD_FRAMES = 16
 _SCALE_SLACK = 1.5
-_ECHO_CYCLES = 2
 _SAME_CYCLES = 1e-3
-_CENTRE_CYCLES = 12  # the signal's direction among the coils is taken from inside this radius
 
 
 class Preparer:
@@ -51,7 +47,8 @@ class Preparer:
         self._whitening, self._scanned_noise = white
         self._mixing = np.zeros((shape.coils, self._virtual_coils), np.complex64)
         self._unwhitening = np.linalg.inv(self._whitening)
-        self._overlap = Overlap()
+        self._overlap, self._geometries = Overlap(), Recent(partial(Geometry, shape))
+        self._places = [shape.places(number) for number in range(shape.sets.count)]
         self._is_paired = False
         self._frames = 0  # with signal
         self._scale = self._noise = 0.0
@@ -59,32 +56,17 @@ class Preparer:
 
     def step(self, record: Record) -> Record:
         """The fields that the `nlinv` stage declares, but for its images and coils."""
-        present, samples = record["present"], record["samples"]
+        present, samples, trajectory = record["present"], record["samples"], record["trajectory"]
         if self._follows_turns:
             self._follow_turn(record["placement"])
-        places = [self._shape.places(n) for n in range(self._shape.sets.count)]
-        if self._eddy is None and (first := present[places[0]]).any():
-            self._look_for_delay(samples[places[0]][first], record["trajectory"][places[0]][first])
+        if self._eddy is None and (first := present[own := self._places[0]]).any():
+            self._look_for_delay(samples[own][first], trajectory[own][first])
         eddy = np.zeros(5) if self._eddy is None else self._eddy
-        samples = apply_phase(samples, record["trajectory"], eddy[3:])
-        trajectory = apply_delay(record["trajectory"], tuple(eddy[:3]))
-        # Finer detail than the matrix holds would wrap around.
-        radius = radii(trajectory)
-        used = self._usable(present, trajectory)[:, None] & (radius <= self._shape.matrix / 2 + 0.5)
-        lengths = sample_lengths(trajectory) * used
-        widths = self._shape.sets.joined(
-            [strip_widths(radius[own] * used[own], lengths[own]) for own in places]
-        )
-        ramp = lengths * np.minimum(widths, 1) / np.float32(len(places))
-        by_spoke = {
-            "virtual": self._virtual(samples, radius, ramp, present),
-            "positions": trajectory * used[..., None],
-            "lengths": lengths,
-            "widths": widths,
-        }
+        geometry = self._geometries.of(trajectory, self._usable(present, trajectory), eddy[:3])
+        virtual = self._virtual(apply_phase(samples, trajectory, eddy[3:]), geometry, present)
         noise = self._noise * self._scale
         fields = {
-            "centre_step": np.array(lengths[radius <= _ECHO_CYCLES].max(initial=0), float),
+            "centre_step": geometry.centre_step,
             "span_frames": np.array(self._overlap.span_frames(record)),
             "scale": np.array(self._scale or 1.0),
             "noise": np.array([noise, self._scanned_noise * self._scale or noise]),
@@ -92,9 +74,8 @@ class Preparer:
             "eddy": eddy,
             "is_paired": np.array(self._is_paired),
         }
-        for number, own in enumerate(places):
-            part = {name: np.ascontiguousarray(array[own]) for name, array in by_spoke.items()}
-            part["centre_gap"] = np.array(centre_gap(radius[own], lengths[own]))
+        for number, own in enumerate(self._places):
+            part = {**geometry.of_sets[number], "virtual": np.ascontiguousarray(virtual[own])}
             fields |= as_set(part, number)
         return fields
 
@@ -102,7 +83,7 @@ class Preparer:
         """Where flow encodings are paired on the same spokes, the second needs its partners."""
         if not self._shape.sets.is_flow:
             return present
-        first, second = self._shape.places(0), self._shape.places(1)
+        first, second = self._places
         if (both := present[first] & present[second]).any():
             apart = np.abs(trajectory[first][both] - trajectory[second][both]).max()
             self._is_paired = bool(apart < _SAME_CYCLES)
@@ -110,12 +91,8 @@ class Preparer:
         usable[second] = both if self._is_paired else present[second]
         return usable
 
-    def _virtual(
-        self, samples: np.ndarray, radius: np.ndarray, ramp: np.ndarray, present: np.ndarray
-    ) -> np.ndarray:
-        spokes, _, length = samples.shape
-        spoke, place = np.nonzero((radius <= _CENTRE_CYCLES) & (ramp > 0))
-        centre = samples[spoke, :, place].T * np.sqrt(ramp[spoke, place], dtype=np.float64)
+    def _virtual(self, samples: np.ndarray, geometry: Geometry, present: np.ndarray) -> np.ndarray:
+        (spokes, _, length), centre = samples.shape, geometry.centre_of(samples)
         if not centre.any():
             return np.zeros((spokes, self._virtual_coils, length), np.complex64)
         components = self._compression.update(self._whitening @ centre)
@@ -123,12 +100,12 @@ class Preparer:
         self._mixing = (self._unwhitening @ components.conj().T).astype(np.complex64)
         self._scale = self._scale or 1 / float(np.abs(centre).max())
         virtual = (matrix * self._scale).astype(np.complex64) @ samples
-        excess = weighted_energy(virtual, ramp) ** 0.5 / DATA_NORM
+        excess = weighted_energy(virtual, geometry.ramp) ** 0.5 / DATA_NORM
         if not self._frames or not 1 / _SCALE_SLACK < excess < _SCALE_SLACK:
             self._scale /= excess
             virtual /= excess
         if self._frames < 3 or self._frames % _NOISE_PERIOD_FRAMES == 0:
-            level = noise_level(virtual[present], radius[present]) / self._scale
+            level = noise_level(virtual[present], geometry.radius[present]) / self._scale
             self._noise += (level - self._noise) / min(self._frames + 1, 4)
         self._frames += 1
         return virtual

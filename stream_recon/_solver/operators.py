@@ -1,24 +1,23 @@
 """A scan's operators, and one frame's data as a term of the problem."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Generic, TypeVar
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_recon._acquisition.scan import Record, ScanShape
 from stream_recon._numerics.coil_maps import CoilBasis
 from stream_recon._numerics.convolution import Convolution, doubled_grid
+from stream_recon._numerics.disc import Disc
 from stream_recon._numerics.fft import good_size
 from stream_recon._numerics.folded import Folded, folded_gridding
 from stream_recon._numerics.fourier import Fourier, Gridding
+from stream_recon._numerics.recent import Recent
 from stream_recon._numerics.vector import FLOATS, LANES, empty_vectors, weighted_vectors
 from stream_recon._preparation.density import FILLED_GAP_CYCLES, density_weights, radii
 from stream_recon._presets import COIL_TERMS, SOBOLEV_B, SOBOLEV_M, OperatorRecipe, modelled_side
 
-_KEPT_POINTS = 60_000
-_KEY_POINTS = 16
 _LEAST_SUPPORT = 0.03
 _FARTHEST_PIXEL = 0.7  # from the centre, in sides of the model
 
@@ -36,26 +35,39 @@ class Term:
     fullness: float = 1.0  # how far the frame alone fills the centre of k-space
 
 
-T = TypeVar("T")
+class _Sampling(NamedTuple):
+    """What a term takes from its trajectory alone."""
+
+    weights: np.ndarray  # of all points
+    is_held: np.ndarray | None  # which points a coarse model holds
+    held: tuple[np.ndarray, np.ndarray]  # their positions and weights
+    energy: float  # of those weights
+    fourier: Fourier
 
 
-class _Plans(Generic[T]):
-    """Most protocols repeat a few turns, so the operators of recent trajectories are kept."""
+def _sampling(
+    gridding: Gridding,
+    ramp_cap: float,
+    is_coarse: bool,
+    positions: np.ndarray,
+    lengths: np.ndarray,
+    widths: np.ndarray,
+) -> _Sampling:
+    held = positions, weights = positions.reshape(-1, 2), density_weights(lengths, widths, ramp_cap)
+    is_held = (radii(positions) <= gridding.matrix / 2) & (weights > 0) if is_coarse else None
+    if is_held is not None:
+        held = positions[is_held], weights[is_held]
+    return _Sampling(weights, is_held, held, float(held[1] @ held[1]), Fourier(gridding, *held))
 
-    def __init__(self, make: Callable[[np.ndarray, np.ndarray], T]) -> None:
-        self._make = make
-        self._known: dict[bytes, tuple[np.ndarray, np.ndarray, T]] = {}
 
-    def of(self, positions: np.ndarray, weights: np.ndarray) -> T:
-        key = positions[:: len(positions) // _KEY_POINTS + 1].tobytes()
-        known = self._known.get(key)
-        if known and np.array_equal(known[0], positions) and np.array_equal(known[1], weights):
-            return known[2]
-        plan = self._make(positions, weights)
-        if len(self._known) * len(positions) > _KEPT_POINTS:
-            self._known.clear()
-        self._known[key] = positions.copy(), weights, plan
-        return plan
+def _folded(
+    gridding: Gridding,
+    ramp_cap: float,
+    positions: np.ndarray,
+    lengths: np.ndarray,
+    widths: np.ndarray,
+) -> Folded:
+    return Folded(gridding, positions.reshape(-1, 2), density_weights(lengths, widths, ramp_cap))
 
 
 class Operators:
@@ -68,49 +80,39 @@ class Operators:
     def __init__(self, shape: ScanShape, recipe: OperatorRecipe, zoom: float = 1.0) -> None:
         self.shape, self.matrix, unzoomed_side = shape, shape.matrix, modelled_side(shape.matrix)
         self.side = 4 * int(zoom * unzoomed_side / 4 + 1e-6)
-        self.zoom, self._ramp_cap = self.side / unzoomed_side, recipe.ramp_cap
+        self.zoom = self.side / unzoomed_side
         fov_px = self.matrix * self.zoom
         size = good_size(round(recipe.oversampling * self.side))
         self.gridding = Gridding(fov_px, self.side, size, recipe.kernel_width, recipe.kernel_beta)
-        self._fouriers = _Plans(partial(Fourier, self.gridding))
-        self._foldeds = _Plans(partial(Folded, folded_gridding(fov_px, self.side)))
+        self._samplings = Recent(partial(_sampling, self.gridding, recipe.ramp_cap, self.zoom < 1))
+        self._foldeds = Recent(
+            partial(_folded, folded_gridding(fov_px, self.side), recipe.ramp_cap)
+        )
         self.basis = CoilBasis(fov_px, self.side, COIL_TERMS, SOBOLEV_B, SOBOLEV_M)
         self._doubled = doubled_grid(self.side) if recipe.convolution else None
         self._blocks = -(-min(shape.coils, recipe.virtual_coils) // LANES)
-        cycles_per_px = np.fft.fftfreq(self.matrix)
-        self._disc = (np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5).astype(np.complex64)
         offset = (np.arange(self.side, dtype=np.float32) - self.side // 2) / self.side
         self._radius = np.hypot(offset[:, None], offset)  # in sides of the model
 
     def term(self, record: Record, samples: np.ndarray | None = None) -> Term:
         """samples: those of an earlier term, in place of the record's own."""
-        positions, weights = self._points(record)
-        coils = record["virtual"].shape[1]
+        sampling = self._samplings.of(record["positions"], record["lengths"], record["widths"])
         if samples is None:
-            samples = weighted_vectors(record["virtual"], weights)
-        if self.zoom < 1:
-            is_held = (radii(positions) <= self.gridding.matrix / 2) & (weights > 0)
-            positions, weights = positions[is_held], weights[is_held]
-            samples = samples.compress(is_held, 1, empty_vectors(len(samples), len(weights)))
+            samples = weighted_vectors(record["virtual"], sampling.weights)
+        if sampling.is_held is not None:
+            held = empty_vectors(len(samples), sampling.fourier.points)
+            samples = samples.compress(sampling.is_held, 1, held)
         return Term(
-            self._fouriers.of(positions, weights),
+            sampling.fourier,
             samples,
-            float(record["noise"][1] ** 2 * coils * (weights @ weights)),
-            Convolution(self.gridding, self._doubled, positions, weights)
-            if self._doubled
-            else None,
+            float(record["noise"][1]) ** 2 * record["virtual"].shape[1] * sampling.energy,
+            Convolution(self.gridding, self._doubled, *sampling.held) if self._doubled else None,
             support=self.support(record),
             fullness=1 / max(float(record["centre_gap"]) / FILLED_GAP_CYCLES, 1) ** 2,
         )
 
     def folded(self, record: Record) -> Folded:
-        return self._foldeds.of(*self._points(record))
-
-    def _points(self, record: Record) -> tuple[np.ndarray, np.ndarray]:
-        """Their positions (points, 2) and weights (points,)."""
-        positions = record["positions"].reshape(-1, 2)
-        weights = density_weights(record["lengths"], record["widths"], self._ramp_cap)
-        return positions, weights
+        return self._foldeds.of(record["positions"], record["lengths"], record["widths"])
 
     def support(self, record: Record) -> np.ndarray | float:
         """A readout that is not oversampled cannot tell the model's margin from the opposite side
@@ -133,10 +135,11 @@ class Operators:
 
         Spokes never reach the corners of k-space, so whatever the solver put there is removed.
         """
-        # With a norm, NumPy keeps to single precision. SciPy would add 15 MB to each worker.
-        spectrum = np.fft.fft2(self.crop(image), norm="ortho")
-        spectrum *= self._disc
-        return np.fft.ifft2(spectrum, norm="ortho")
+        return self._disc.within(image)
+
+    @cached_property
+    def _disc(self) -> Disc:
+        return Disc(self.matrix, self.side)
 
     def crop(self, fields: np.ndarray) -> np.ndarray:
         margin = (self.side - self.matrix) // 2
