@@ -6,7 +6,7 @@ from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.first_frames import FirstFrames
 from stream_recon._estimators.nlinv import JointChain, estimated
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
-from stream_recon._numerics.arithmetic import dot
+from stream_recon._numerics.arithmetic import dot, scaled
 from stream_recon._numerics.filters import resize
 from stream_recon._presets import START, RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
@@ -90,7 +90,7 @@ class AlternatingChain:
     def _follow(self, term: Term, record: Record) -> bool:
         """Takes a step on the image, and says whether the last one explained unusually little."""
         recipe, patience = self._recipe, _patience(record)
-        prior = self._image * (DAMPING * float(record["scale"]) / self._scale)
+        prior = scaled(self._image, DAMPING * float(record["scale"]) / self._scale)
         derivative = Derivative([term], prior, [self._maps.of(self._coils)])
         rough = self._roughs.of(record, self._coils) if self._is_rough else None
         misfit = misfit_of(derivative, self._discrepancy, rough)

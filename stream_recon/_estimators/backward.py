@@ -8,8 +8,9 @@ import numpy as np
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.calming import Calming
 from stream_recon._estimators.shared import RoughNormals, UnitMaps, noise_of
-from stream_recon._numerics.arithmetic import mixed
-from stream_recon._numerics.warp import CRISP, invert, warp
+from stream_recon._numerics.bilinear import invert
+from stream_recon._numerics.blending import add_news
+from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe, hurried
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
@@ -84,9 +85,8 @@ class BackwardSweep:
         if sooner["scale"] != later["scale"]:
             news *= float(sooner["scale"] / later["scale"])
         surprise = local_energy(news, recipe.gain.reach_px)
-        unrest = sooner["change"] + 1e-12
-        share = unrest / (unrest + recipe.distrust * surprise)
-        return mixed(sooner["filtered"], share, news), share * surprise
+        add_news(sooner["filtered"], news, sooner["change"], surprise, recipe.distrust)
+        return news, surprise
 
     def _inverse(self, record: Record) -> np.ndarray:
         known = self._inverses.get(int(record["index"]))

@@ -4,9 +4,8 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import noise_of
-from stream_recon._numerics.arithmetic import floats, mixed
-from stream_recon._numerics.descent import saturate
-from stream_recon._solver.refine import local_energy
+from stream_recon._numerics.blending import approached
+from stream_recon._solver.refine import local_change
 
 
 class Calming:
@@ -22,9 +21,6 @@ class Calming:
         threshold, scale = self._steadiness * noise_of(record), float(record["scale"])
         if threshold and self._image is not None and not record["is_start"]:
             last = self._image if scale == self._scale else self._image * (scale / self._scale)
-            step = image - last
-            change = local_energy(step, self._reach_px)
-            saturate(floats(change), threshold**2, 1)
-            image = mixed(last, change, step)
+            image = approached(last, image, local_change(image, last, self._reach_px), threshold**2)
         self._image, self._scale = image, scale
         return image

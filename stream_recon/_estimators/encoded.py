@@ -23,7 +23,7 @@ from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_energy, misfit_of, refine
+from stream_recon._solver.refine import local_change, misfit_of, refine
 
 _TURN_REACH_PX = 1.5
 _TURN_DAMPING = 0.6  # at 1, the prior would repeat half of the last turn, and at 0 all of it
@@ -90,7 +90,7 @@ class EncodedForward:
         self._last, self._scale, unknown = second, scale, second - shared
         self._turn = 1.0 if record["is_start"] else _next_turn(second, carried)
         self._background.follow(first, second)
-        change = local_energy(unknown - prior, recipe.gain.reach_px)
+        change = local_change(unknown, prior, recipe.gain.reach_px)
         new = {"filtered": unknown, "expected": prior, "change": change}
         return {**fields, **as_set({**new, "gradient": misfit.gradient}, 1)}
 

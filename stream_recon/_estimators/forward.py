@@ -6,11 +6,12 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
+from stream_recon._numerics.arithmetic import scaled
 from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe, hurried
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.operators import Operators
-from stream_recon._solver.refine import local_energy, misfit_of, refine
+from stream_recon._solver.refine import local_change, misfit_of, refine
 from stream_recon._solver.within_frame import steadied
 
 
@@ -39,14 +40,14 @@ class ForwardSweep:
         if self._image is None or record["is_start"]:
             expected = prior = record["estimate"]
         else:
-            expected = warp(self._image * (DAMPING * scale / self._scale), flow, CRISP)
+            expected = warp(scaled(self._image, DAMPING * scale / self._scale), flow, CRISP)
             prior = expected if self._use_past else record["estimate"]
-            velocity = flow * (float(record["span_frames"]) / (index - self._index))
-            if recipe.motion_nodes > 1 and velocity.any():
+            span = float(record["span_frames"]) / (index - self._index)
+            if recipe.motion_nodes > 1 and flow.any():
                 term = steadied(
                     term,
                     maps,
-                    lambda time: warp(prior, time * velocity, CRISP),
+                    lambda time: warp(prior, flow, CRISP, time * span),
                     self._spoke_times,
                     recipe.motion_nodes,
                 )
@@ -57,6 +58,6 @@ class ForwardSweep:
         return {
             "filtered": self._image,
             "expected": expected,
-            "change": local_energy(self._image - prior, recipe.gain.reach_px),
+            "change": local_change(self._image, prior, recipe.gain.reach_px),
             **({"gradient": misfit.gradient} if recipe.is_rough else {"steadied": term.samples}),
         }

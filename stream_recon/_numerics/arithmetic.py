@@ -7,6 +7,8 @@ import numpy as np
 
 from stream_recon._numerics.jit import kernel
 
+_FLOAT = np.dtype(np.float32)
+
 
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The real inner product."""
@@ -27,16 +29,14 @@ def weighted(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     return result
 
 
-def mixed(base: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """base + weights * values, for complex values and real weights."""
-    result = np.empty_like(base)
-    _mixed(floats(base), weights.reshape(-1), floats(values), floats(result))
-    return result
+def scaled(values: np.ndarray, factor: float) -> np.ndarray:
+    """values * factor, without NumPy's complex product."""
+    return (values.view(np.float32) * np.float32(factor)).view(values.dtype)
 
 
 def floats(values: np.ndarray) -> np.ndarray:
     """A flat view."""
-    return values.view(np.float32).reshape(-1)
+    return values.view(_FLOAT).ravel()
 
 
 @kernel("f8(c8[:, :, ::1], f4[:, ::1])")
@@ -69,10 +69,3 @@ def _add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 def _weighted(pairs: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
     for n in range(len(weights)):
         result[2 * n], result[2 * n + 1] = pairs[2 * n] * weights[n], pairs[2 * n + 1] * weights[n]
-
-
-@kernel("void(f4[::1], f4[::1], f4[::1], f4[::1])")
-def _mixed(base: np.ndarray, weights: np.ndarray, pairs: np.ndarray, result: np.ndarray) -> None:
-    for n in range(len(weights)):
-        real, imaginary = pairs[2 * n] * weights[n], pairs[2 * n + 1] * weights[n]
-        result[2 * n], result[2 * n + 1] = base[2 * n] + real, base[2 * n + 1] + imaginary

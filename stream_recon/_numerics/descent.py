@@ -4,46 +4,68 @@ preconditioner and the inverse of the penalty. Each kernel passes over its array
 Complex images come as their float32 pairs, and all arrays are flat.
 """
 
+from typing import Any
+
 import numpy as np
 
-from stream_recon._numerics.jit import kernel
+from stream_recon._numerics.jit import helper, kernel
 
 _F = np.float32
 _FLAT = "f4[::1]"
 
 
-@kernel(f"UniTuple(f4, 2)({_FLAT}, {_FLAT}, f4, {_FLAT}, {_FLAT})")
-def turn(
-    rest: np.ndarray, gain: np.ndarray, memory: float, heading: np.ndarray, direction: np.ndarray
-) -> tuple[float, float]:
-    """heading = rest + memory * heading, and direction = gain * heading.
-
-    Returns |direction|^2 and its penalty, sum(|direction|^2 / gain).
-    """
+@helper
+def _turned(rest: Any, gain: Any, memory: Any, direction: Any, remembers: bool) -> tuple[Any, Any]:
     energy = penalty = _F(0)
     for n in range(len(gain)):
-        real = rest[2 * n] + memory * heading[2 * n]
-        imaginary = rest[2 * n + 1] + memory * heading[2 * n + 1]
-        heading[2 * n], heading[2 * n + 1] = real, imaginary
+        real, imaginary = rest[2 * n], rest[2 * n + 1]
+        if remembers:
+            weight = memory / gain[n]
+            real += weight * direction[2 * n]
+            imaginary += weight * direction[2 * n + 1]
         direction[2 * n], direction[2 * n + 1] = gain[n] * real, gain[n] * imaginary
         share = gain[n] * (real * real + imaginary * imaginary)
         energy, penalty = energy + gain[n] * share, penalty + share
-    return energy, penalty  # type: ignore[return-value]
+    return energy, penalty
+
+
+@kernel(f"UniTuple(f4, 2)({_FLAT}, {_FLAT}, f4, {_FLAT})")
+def turn(
+    rest: np.ndarray, gain: np.ndarray, memory: float, direction: np.ndarray
+) -> tuple[float, float]:
+    """direction = gain * rest + memory * direction. Without memory, it may hold anything.
+
+    Returns |direction|^2 and its penalty, sum(|direction|^2 / gain).
+    """
+    if memory:
+        return _turned(rest, gain, memory, direction, True)
+    return _turned(rest, gain, memory, direction, False)
 
 
 @kernel(f"f4({_FLAT}, {_FLAT}, f4, {_FLAT}, f4, {_FLAT})")
 def lessen(
     rest: np.ndarray, gain: np.ndarray, length: float, normal: np.ndarray, alpha: float,
-    heading: np.ndarray,
+    direction: np.ndarray,
 ) -> float:  # fmt: skip
-    """rest -= length * (normal + alpha * heading). Returns sum(gain * |rest|^2)."""
+    """Overwrites `normal` with the new rest: rest - length * (normal + alpha * direction / gain).
+
+    Returns the sum of gain times its square.
+    """
     size = _F(0)
     for n in range(len(gain)):
-        real = rest[2 * n] - length * (normal[2 * n] + alpha * heading[2 * n])
-        imaginary = rest[2 * n + 1] - length * (normal[2 * n + 1] + alpha * heading[2 * n + 1])
-        rest[2 * n], rest[2 * n + 1] = real, imaginary
+        weight = alpha / gain[n]
+        real = rest[2 * n] - length * (normal[2 * n] + weight * direction[2 * n])
+        imaginary = rest[2 * n + 1] - length * (normal[2 * n + 1] + weight * direction[2 * n + 1])
+        normal[2 * n], normal[2 * n + 1] = real, imaginary
         size += gain[n] * (real * real + imaginary * imaginary)
     return size  # type: ignore[return-value]
+
+
+@kernel(f"void({_FLAT}, {_FLAT}, f4, {_FLAT})")
+def complete(step: np.ndarray, prior: np.ndarray, share: float, broad: np.ndarray) -> None:
+    """step += prior + share * broad."""
+    for n in range(len(step)):
+        step[n] += prior[n] + share * broad[n]
 
 
 @kernel(f"void({_FLAT}, {_FLAT}, {_FLAT}, f4, f4, {_FLAT})")

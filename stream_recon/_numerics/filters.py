@@ -25,9 +25,9 @@ def smooth(image: np.ndarray, sigma_px: float) -> np.ndarray:
 
 
 def resize(image: np.ndarray, side: int) -> np.ndarray:
-    """Bilinear interpolation to (side, side), over the same area. It averages when it halves."""
-    result = np.empty((side, side), np.float32)
-    _resize(image, *_linear_taps(len(image), side), result)
+    """Bilinear interpolation to (..., side, side), over the same area. Halving averages."""
+    old, result = image.shape[-1], np.empty((*image.shape[:-2], side, side), np.float32)
+    _resize(image.reshape(-1, old, old), *_linear_taps(old, side), result.reshape(-1, side, side))
     return result
 
 
@@ -35,6 +35,13 @@ def squared_magnitude(image: np.ndarray) -> np.ndarray:
     """|image|^2 of a complex64 image."""
     result = np.empty(image.shape, np.float32)
     _squared_magnitude(image.reshape(-1), result.reshape(-1))
+    return result
+
+
+def squared_distance(image: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """|image - other|^2."""
+    result = np.empty(image.shape, np.float32)
+    _squared_distance(image.reshape(-1), other.reshape(-1), result.reshape(-1))
     return result
 
 
@@ -107,19 +114,45 @@ def _convolve(
                 store_at(result, between * width + y, blend)
 
 
-@kernel("void(f4[:, ::1], u4[::1], f4[::1], f4[:, ::1])")
-def _resize(image: np.ndarray, below: np.ndarray, share: np.ndarray, result: np.ndarray) -> None:
-    line = np.empty(len(image), np.float32)
-    following = line[1:]
-    for x in range(len(result)):
+@helper
+def _resize_along_x(image: Any, below: Any, share: Any, result: Any) -> None:
+    for x in range(len(below)):
         low, high, t = image[below[x]], image[below[x] + 1], share[x]
-        for y in range(len(line)):
-            line[y] = low[y] + t * (high[y] - low[y])
-        for y in range(len(result)):
+        for y in range(len(low)):
+            result[x, y] = low[y] + t * (high[y] - low[y])
+
+
+@helper
+def _resize_along_y(image: Any, below: Any, share: Any, result: Any) -> None:
+    for x in range(len(image)):
+        line, following = image[x], image[x, 1:]
+        for y in range(len(below)):
             result[x, y] = line[below[y]] + share[y] * (following[below[y]] - line[below[y]])
+
+
+@kernel("void(f4[:, :, ::1], u4[::1], f4[::1], f4[:, :, ::1])")
+def _resize(images: np.ndarray, below: np.ndarray, share: np.ndarray, results: np.ndarray) -> None:
+    """Along y first, if that leaves fewer lines: only the other axis becomes SIMD code."""
+    old, new = images.shape[1], len(below)
+    lines = np.empty((min(old, new), max(old, new)), np.float32)
+    for n in range(len(images)):
+        image, result = images[n], results[n]
+        if new > old:
+            _resize_along_y(image, below, share, lines)
+            _resize_along_x(lines, below, share, result)
+        else:
+            _resize_along_x(image, below, share, lines)
+            _resize_along_y(lines, below, share, result)
 
 
 @kernel("void(c8[::1], f4[::1])")
 def _squared_magnitude(values: np.ndarray, result: np.ndarray) -> None:
     for n in range(len(values)):
         result[n] = values[n].real * values[n].real + values[n].imag * values[n].imag
+
+
+@kernel("void(c8[::1], c8[::1], f4[::1])")
+def _squared_distance(values: np.ndarray, others: np.ndarray, result: np.ndarray) -> None:
+    for n in range(len(values)):
+        step = values[n] - others[n]
+        result[n] = step.real * step.real + step.imag * step.imag

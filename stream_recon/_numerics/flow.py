@@ -7,10 +7,10 @@ by Chambolle and Pock's primal-dual algorithm. With a tolerance, the first norm 
 
 import numpy as np
 
+from stream_recon._numerics.bilinear import resample_three
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.jit import kernel
-from stream_recon._numerics.primal_dual import iterate, zero_state
-from stream_recon._numerics.warp import resample
+from stream_recon._numerics.primal_dual import iterate, work_space
 from stream_recon._presets import FlowRecipe
 
 _F = np.float32
@@ -27,7 +27,9 @@ def magnitudes(other: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Of two complex images, scaled alike so that the brightest parts of the second are 1."""
     other, own = np.abs(other), np.abs(own)
     factor = 1 / level if (level := brightest(own)) > 0 else 0
-    return other * factor, own * factor
+    other *= factor
+    own *= factor
+    return other, own
 
 
 def estimate_flow(
@@ -66,7 +68,7 @@ def resize_flow(fields: np.ndarray, side: int) -> np.ndarray:
     """A flow, and any further fields after its two, on a grid with another side."""
     if fields.shape[1] == side:
         return fields
-    resized = np.array([resize(field, side) for field in fields])
+    resized = resize(fields, side)
     resized[:2] *= side / fields.shape[1]
     return resized
 
@@ -75,26 +77,31 @@ def _refine(
     source: np.ndarray, target: np.ndarray, fields: np.ndarray, warps: int, recipe: FlowRecipe
 ) -> None:
     """fields: u along x, u along y, and any v, in a unit that gives it the same TV weight as u."""
-    stack = np.empty((3, *source.shape), np.float32)
-    _with_gradient(source, stack)
-    state, artefact_unit = zero_state(len(source)), recipe.smoothness / recipe.artefact_smoothness
+    side, artefact_unit = len(source), recipe.smoothness / recipe.artefact_smoothness
+    pixels = np.empty((side, side, 4), np.float32)
+    _with_gradient(source, pixels.reshape(side, -1))
+    state = work_space(side, recipe.iterations)
+    duals = np.zeros((len(fields) if warps > 1 else 0, 2, side, side), np.float32)
     for _ in range(warps):
         iterate(
-            state, fields, resample(stack, fields[:2]), target, artefact_unit,
-            recipe.step, 1 / recipe.smoothness, recipe.tolerance, recipe.iterations,
+            state, fields, duals, resample_three(pixels, fields[:2]), target, artefact_unit,
+            recipe.step, 1 / recipe.smoothness, recipe.tolerance,
         )  # fmt: skip
 
 
-@kernel("void(f4[:, ::1], f4[:, :, ::1])")
-def _with_gradient(image: np.ndarray, stack: np.ndarray) -> None:
+@kernel("void(f4[:, ::1], f4[:, ::1])")
+def _with_gradient(image: np.ndarray, pixels: np.ndarray) -> None:
+    """For each pixel: the slopes along x and y, the value, and a spare zero."""
     side = len(image)
+    slopes = np.zeros(side, np.float32)
     for x in range(side):
         before, row, after = image[max(x - 1, 0)], image[x], image[min(x + 1, side - 1)]
-        for y in range(side):
-            stack[0, x, y], stack[2, x, y] = _F(0.5) * (after[y] - before[y]), row[y]
-        stack[1, x, 0] = stack[1, x, side - 1] = 0
         for y in range(side - 2):
-            stack[1, x, y + 1] = _F(0.5) * (row[y + 2] - row[y])
+            slopes[y + 1] = _F(0.5) * (row[y + 2] - row[y])
+        line = pixels[x]
+        for y in range(side):
+            line[4 * y], line[4 * y + 1] = _F(0.5) * (after[y] - before[y]), slopes[y]
+            line[4 * y + 2], line[4 * y + 3] = row[y], 0
 
 
 @kernel("void(f4[::1], f4[::1], f4)")

@@ -25,7 +25,9 @@ def using_cores(cores: int) -> Iterator[None]:
 
 def spread(kernel: Callable[..., None], lines: int, *arguments: Any) -> None:
     """Calls `kernel(part, first, end, *arguments)` for ranges of lines that together make all."""
-    parts = getattr(_lent, "cores", 1)
+    if (parts := getattr(_lent, "cores", 1)) == 1:
+        kernel(0, 0, lines, *arguments)
+        return
     others = [
         _helpers().submit(kernel, n, n * lines // parts, (n + 1) * lines // parts, *arguments)
         for n in range(1, parts)

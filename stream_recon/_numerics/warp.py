@@ -10,6 +10,7 @@ import numpy as np
 from numba import types
 
 from stream_recon._numerics import instructions as llvm
+from stream_recon._numerics.bilinear import locate, moves
 from stream_recon._numerics.instructions import FAST, intrinsic
 from stream_recon._numerics.jit import helper, kernel
 
@@ -18,40 +19,22 @@ CATMULL_ROM = -0.5
 CRISP = -0.7  # for an image that is warped again and again
 
 
-def warp(image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM) -> np.ndarray:
-    """image: complex64 (side, side). slope: Keys' a. Below -0.5 it keeps more fine detail."""
+def warp(
+    image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM, part: float = 1
+) -> np.ndarray:
+    """image: complex64 (side, side). part: a factor for the flow.
+
+    slope: Keys' a. Below -0.5 it keeps more fine detail.
+    """
     result = np.empty_like(image)
-    _warp(image, flow, slope, result)
+    _warp(image, flow, part, slope, result)
     return result
 
 
 def warp_adjoint(image: np.ndarray, flow: np.ndarray, slope: float = CATMULL_ROM) -> np.ndarray:
     result = np.zeros_like(image)
-    _warp_adjoint(image, flow, slope, result)
+    _warp_adjoint(image, flow, 1, slope, result)
     return result
-
-
-def resample(fields: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """Smooth float32 fields (any number, side, side) at x + u(x), by bilinear interpolation."""
-    result = np.empty_like(fields)
-    _resample(fields, flow, result)
-    return result
-
-
-def invert(flow: np.ndarray, steps: int = 2) -> np.ndarray:
-    """The flow that undoes `flow`, by fixed-point steps."""
-    inverse = -flow
-    for _ in range(steps):
-        inverse = -resample(flow, inverse)
-    return inverse
-
-
-@helper
-def _split(position: Any, first: int, last: int) -> tuple[Any, Any]:
-    """The pixel below a position that is kept from `first` to `last`, and the distance from it."""
-    inside = min(max(position, _F(first)), _F(last))
-    pixel = min(max(np.int32(inside), np.int32(first)), np.int32(last - 1))
-    return pixel, inside - _F(pixel)
 
 
 @helper
@@ -62,32 +45,10 @@ def _cubic_taps(t: Any, a: Any) -> tuple[Any, Any, Any, Any]:
     return before, _F(1) - blend - after, blend - before, after
 
 
-@kernel("void(f4[:, :, ::1], i8, i8, i4[::1], f4[:, ::1])")
-def _locate(flow: np.ndarray, x: int, margin: int, corners: np.ndarray, rest: np.ndarray) -> None:
-    """For row x: the flat index of the pixel below each position, and the distances from it.
-
-    A loop of its own, without lookups, becomes SIMD code.
-    """
-    side, along_x, along_y = len(corners), flow[0, x], flow[1, x]
-    rest_x, rest_y = rest[0], rest[1]
-    for y in range(side):
-        i, rest_x[y] = _split(_F(x) + along_x[y], margin, side - 1 - margin)
-        j, rest_y[y] = _split(_F(np.int32(y)) + along_y[y], margin, side - 1 - margin)
-        corners[y] = np.int32(i * np.int32(side)) + j
-
-
 @helper
-def _moves(flow: Any, x: int) -> bool:
-    total = _F(0)
-    for y in range(flow.shape[2]):
-        total += abs(flow[0, x, y]) + abs(flow[1, x, y])
-    return bool(total > 0)
-
-
-@helper
-def _locate_cubic(flow: Any, x: int, a: Any, corners: Any, rest: Any, taps: Any) -> None:
+def _locate_cubic(flow: Any, part: Any, x: int, a: Any, corners: Any, rest: Any, taps: Any) -> None:
     """taps: (2, 4, side), along x and y."""
-    _locate(flow, x, 1, corners, rest)
+    locate(flow[0, x], flow[1, x], part, x, 1, corners, rest)
     for axis in range(2):
         distances = rest[axis]
         first, second, third, fourth = taps[axis, 0], taps[axis, 1], taps[axis, 2], taps[axis, 3]
@@ -127,11 +88,11 @@ def _weighted_patch(_: Any, image: Any, corner: Any, x_taps: Any, y_taps: Any) -
     return types.complex64(image, types.intp, taps, taps), generate
 
 
-_WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, c8[:, ::1])"
+_WARP = "void(c8[:, ::1], f4[:, :, ::1], f4, f4, c8[:, ::1])"
 
 
 @kernel(_WARP)
-def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
+def _warp(image: np.ndarray, flow: np.ndarray, part: float, a: float, result: np.ndarray) -> None:
     side = len(image)
     corners, rest, taps = (
         np.empty(side, np.int32),
@@ -139,8 +100,8 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
         np.empty((2, 4, side), _F),
     )
     for x in range(side):
-        if _moves(flow, x):
-            _locate_cubic(flow, x, a, corners, rest, taps)
+        if moves(flow, x):
+            _locate_cubic(flow, part, x, a, corners, rest, taps)
         for y in range(side):
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
                 result[x, y] = image[x, y]
@@ -154,7 +115,9 @@ def _warp(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> 
 
 
 @kernel(_WARP)
-def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndarray) -> None:
+def _warp_adjoint(
+    image: np.ndarray, flow: np.ndarray, part: float, a: float, result: np.ndarray
+) -> None:
     side, flat = len(image), result.reshape(-1)
     corners, rest, taps = (
         np.empty(side, np.int32),
@@ -162,7 +125,7 @@ def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndar
         np.empty((2, 4, side), _F),
     )
     for x in range(side):
-        _locate_cubic(flow, x, a, corners, rest, taps)
+        _locate_cubic(flow, part, x, a, corners, rest, taps)
         for y in range(side):
             value = image[x, y]
             if flow[0, x, y] == 0 and flow[1, x, y] == 0:
@@ -173,23 +136,3 @@ def _warp_adjoint(image: np.ndarray, flow: np.ndarray, a: float, result: np.ndar
                     tap = taps[0, i, y] * taps[1, j, y]
                     share = np.complex64(complex(value.real * tap, value.imag * tap))
                     flat[np.uint64(corners[y] + (i - 1) * side + j - 1)] += share
-
-
-@kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1])")
-def _resample(fields: np.ndarray, flow: np.ndarray, result: np.ndarray) -> None:
-    side = flow.shape[1]
-    corners, rest = np.empty(side, np.int32), np.empty((2, side), _F)
-    for x in range(side):
-        if not _moves(flow, x):
-            for n in range(len(fields)):
-                for y in range(side):
-                    result[n, x, y] = fields[n, x, y]
-            continue
-        _locate(flow, x, 0, corners, rest)
-        for n in range(len(fields)):
-            field, row = fields[n].reshape(-1), result[n, x]
-            beside, below, across = field[1:], field[side:], field[side + 1 :]
-            for y in range(side):
-                i, s, t = np.uint32(corners[y]), rest[0, y], rest[1, y]
-                low = field[i] + t * (beside[i] - field[i])
-                row[y] = low + s * (below[i] + t * (across[i] - below[i]) - low)

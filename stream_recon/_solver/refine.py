@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from stream_recon._numerics.arithmetic import add_scaled, dot, floats, weighted
+from stream_recon._numerics.arithmetic import add_scaled, dot, floats, scaled, weighted
 from stream_recon._numerics.coil_maps import CoilBasis
-from stream_recon._numerics.descent import lessen, saturate, share_out, turn
+from stream_recon._numerics.descent import complete, lessen, saturate, share_out, turn
 from stream_recon._numerics.differences import shrink_detail, squared_slope
-from stream_recon._numerics.filters import smooth, squared_magnitude
+from stream_recon._numerics.filters import smooth, squared_distance, squared_magnitude
 from stream_recon._presets import GainRecipe, StepRecipe
 from stream_recon._solver.derivative import Derivative
 from stream_recon._solver.gauss_newton import Penalty, is_down_to_noise, newton_step
@@ -69,6 +69,11 @@ def local_energy(image: np.ndarray, reach_px: float) -> np.ndarray:
     return smooth(squared_magnitude(image), reach_px)
 
 
+def local_change(image: np.ndarray, before: np.ndarray, reach_px: float) -> np.ndarray:
+    """The `local_energy` of their difference."""
+    return smooth(squared_distance(image, before), reach_px)
+
+
 def refine(
     misfit: Misfit,
     noise: float,
@@ -101,12 +106,11 @@ def refine(
     image = _step(misfit, gain, recipe)
     if recipe.broad:
         broad = smooth(gradient - image, gains.reach_px)
-        add_scaled(
-            image,
-            recipe.broad * misfit.fullness,
-            weighted(broad, support) if np.ndim(support) else broad,
-        )
-    image += prior
+        if isinstance(support, np.ndarray):
+            broad = weighted(broad, support)
+        complete(floats(image), floats(prior), recipe.broad * misfit.fullness, floats(broad))
+    else:
+        image += prior
     if not recipe.smoothing:
         return image
     saturate(floats(change), _SMOOTHING_GAIN * variance, recipe.smoothing * variance**0.5)
@@ -116,11 +120,9 @@ def refine(
 def _step(misfit: Misfit, gain: np.ndarray, recipe: StepRecipe) -> np.ndarray:
     """Conjugate gradients. With a `least_curvature`, the last spares the operator that measures
     |G h|^2 / |h|^2: it takes the value of the iteration before, but at least that."""
-    rest, gains = floats(misfit.gradient), floats(gain)
-    rest = rest.copy() if recipe.iterations > 1 else rest
-    step, direction = np.zeros_like(misfit.prior), np.empty_like(misfit.prior)
-    heading = np.zeros_like(rest)
-    energy, penalty = turn(rest, gains, 0, heading, floats(direction))
+    rest, gains, direction = floats(misfit.gradient), floats(gain), np.empty_like(misfit.prior)
+    heading, step = floats(direction), None
+    energy, penalty = turn(rest, gains, 0, heading)
     size, quotient, gained = penalty, 0.0, 0.0
     for left in reversed(range(recipe.iterations)):
         if size <= 0 or energy <= 0:
@@ -131,7 +133,10 @@ def _step(misfit: Misfit, gain: np.ndarray, recipe: StepRecipe) -> np.ndarray:
         else:
             curvature = max(quotient, recipe.least_curvature) * energy
         length = size / (curvature + recipe.alpha * penalty)
-        add_scaled(step, length, direction)
+        if step is None:
+            step = scaled(direction, length)
+        else:
+            add_scaled(step, length, direction)
         gained += length * size
         if not left:
             break
@@ -139,9 +144,10 @@ def _step(misfit: Misfit, gain: np.ndarray, recipe: StepRecipe) -> np.ndarray:
             added = recipe.alpha * dot(step, weighted(step, 1 / gain))
             if misfit.is_enough(gained + added):
                 break
-        before, size = size, lessen(rest, gains, length, floats(normal()), recipe.alpha, heading)
-        energy, penalty = turn(rest, gains, size / before, heading, floats(direction))
-    return step
+        before, earlier, rest = size, rest, floats(normal())
+        size = lessen(earlier, gains, length, rest, recipe.alpha, heading)
+        energy, penalty = turn(rest, gains, size / before, heading)
+    return np.zeros_like(direction) if step is None else step
 
 
 def refine_coils(

@@ -15,10 +15,11 @@ from itertools import pairwise
 import numpy as np
 
 from stream_recon._numerics.arithmetic import add_scaled, dot, weighted
+from stream_recon._numerics.bilinear import invert, resample
 from stream_recon._numerics.differences import add_diffusion, squared_steps
 from stream_recon._numerics.filters import smooth
 from stream_recon._numerics.flow import brightest, estimate_flow, magnitudes
-from stream_recon._numerics.warp import CRISP, invert, resample, warp, warp_adjoint
+from stream_recon._numerics.warp import CRISP, warp, warp_adjoint
 from stream_recon._presets import SeriesRecipe
 from stream_recon._solver.derivative import Blocks, Derivative
 from stream_recon._solver.gauss_newton import is_down_to_noise
@@ -132,10 +133,10 @@ class _Penalty:
             if t == len(self._flows):
                 self._inverse_diagonal.append(1 / known)
                 break
-            link = resample(self._temporal[t][None], inverses[t + 1])[0]
+            link = resample(self._temporal[t], inverses[t + 1])
             self._inverse_diagonal.append(1 / (known + link))
             self._carried.append(link / (known + link))
-            known = resample((known * self._carried[t])[None], self._flows[t])[0]
+            known = resample(known * self._carried[t], self._flows[t])
 
     def add_gradient(self, images: Blocks, totals: Blocks) -> Blocks:
         for t, (image, total) in enumerate(zip(images, totals, strict=True)):

@@ -5,6 +5,7 @@ from scipy import linalg, ndimage
 from stream_recon._acquisition.scan import ScanShape
 from stream_recon._numerics import fft
 from stream_recon._numerics.arithmetic import add_scaled, dot, weighted
+from stream_recon._numerics.bilinear import invert, resample, resample_three
 from stream_recon._numerics.coil_maps import CoilBasis, normalise, root_sum_of_squares
 from stream_recon._numerics.convolution import Convolution, doubled_grid
 from stream_recon._numerics.differences import (
@@ -17,7 +18,7 @@ from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.folded import folded_maps
 from stream_recon._numerics.fourier import Fourier
 from stream_recon._numerics.vector import from_vectors, to_vectors
-from stream_recon._numerics.warp import invert, resample, warp, warp_adjoint
+from stream_recon._numerics.warp import warp, warp_adjoint
 from stream_recon._presets import COIL_TERMS, RECIPES
 from stream_recon._solver.operators import Operators
 
@@ -166,9 +167,13 @@ def test_warp_has_its_adjoint_also_where_it_leaves_the_image(size):
 
 
 def test_resample_is_bilinear_and_invert_undoes_a_flow():
-    flow, field = smooth_flow(40), noise(1, 40, 40).real.copy()
-    expected = ndimage.map_coordinates(field[0], np.mgrid[:40, :40] + flow, order=1, mode="nearest")
-    assert distance(resample(field, flow)[0], expected) < 1e-5
+    flow, fields = smooth_flow(40), noise(4, 40, 40).real.copy()
+    places = np.mgrid[:40, :40] + flow
+    expected = np.array(
+        [ndimage.map_coordinates(f, places, order=1, mode="nearest") for f in fields]
+    )
+    assert distance(resample(fields[0], flow), expected[0]) < 1e-5
+    assert distance(resample_three(np.moveaxis(fields, 0, 2).copy(), flow), expected[:3]) < 1e-5
     stretch = (0.2 * (np.mgrid[:40, :40] - 20)).astype(np.float32)
     assert distance(invert(stretch), -stretch / 1.2) < 0.01
 
