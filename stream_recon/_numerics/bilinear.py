@@ -79,9 +79,10 @@ def _blend(_: Any, pixels: Any, fields: Any, corner: Any, along_x: Any, along_y:
 
         upper = llvm.address(builder, array.data, values[2], count)
         lower = llvm.address(builder, upper, builder.extract_value(array.shape, 0), count)
-        both = between(*(llvm.read(builder, row, 2 * count) for row in (upper, lower)), values[3])
-        sides = (llvm.shuffled(builder, both, range(n, n + count)) for n in (0, count))
-        result = between(*sides, values[4])
+        above, below = (llvm.read(builder, row, 2 * count) for row in (upper, lower))
+        both = between(above, below, values[3])
+        left, right = (llvm.shuffled(builder, both, range(n, n + count)) for n in (0, count))
+        result = between(left, right, values[4])
         parts = [builder.extract_element(result, cgutils.int32_t(n)) for n in range(count)]
         return cgutils.pack_array(builder, parts)
 

@@ -14,9 +14,11 @@ from stream_recon._numerics.differences import (
     squared_slope,
     squared_steps,
 )
+from stream_recon._numerics.disc import Disc
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.folded import folded_maps
 from stream_recon._numerics.fourier import Fourier
+from stream_recon._numerics.recent import Recent
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._numerics.warp import warp, warp_adjoint
 from stream_recon._presets import COIL_TERMS, RECIPES
@@ -100,7 +102,7 @@ def test_the_folded_normal_operator_matches_a_direct_sum_for_two_coils(matrix, c
     operators = Operators(ScanShape(matrix, coils, 21, 5), RECIPES["realtime"].operators)
     side, k = operators.side, golden_spokes(matrix, 5, 21)
     areas = np.linspace(0.2, 1, len(k), dtype=np.float32)
-    folded = operators.folded({"positions": k, "lengths": areas, "widths": 1.0})
+    folded = operators.folded({"positions": k, "lengths": areas, "widths": np.ones_like(areas)})
     coefficients = to_vectors(noise(coils, COIL_TERMS, COIL_TERMS))
     image = np.pad(noise(matrix, matrix), (side - matrix) // 2)
     energy, adjoint = folded.normal(
@@ -213,3 +215,35 @@ def test_differences_match_numpy():
     assert distance(squared_steps(image), np.pad(steps, (0, 1))) < 1e-5
     add_diffusion(image, weights, total := np.zeros_like(image))
     assert np.vdot(image, total) == pytest.approx(np.sum(weights[:-1, :-1] * steps), rel=1e-4)
+
+
+@pytest.mark.parametrize("matrix", [32, 96, 128])
+def test_removing_the_corners_of_k_space_matches_numpy(matrix):
+    image, cycles_per_px = noise(matrix + 16, matrix + 16), np.fft.fftfreq(matrix)
+    inside = np.hypot(cycles_per_px[:, None], cycles_per_px) <= 0.5
+    expected = np.fft.ifft2(np.fft.fft2(image[8:-8, 8:-8]) * inside)
+    assert distance(Disc(matrix, len(image)).within(image), expected) < 1e-5
+
+
+@pytest.mark.parametrize(("matrix", "side"), [(34, 48), (50, 52), (160, 192), (160, 160)])
+def test_any_matrix_loses_a_wave_in_the_corners_and_keeps_another_in_its_place(matrix, side):
+    x, y = np.indices((side, side)) - side // 2
+    blob = np.exp(-((x - 2) ** 2 + (y + 1) ** 2) / (matrix / 6) ** 2)
+    kept, corner = (blob * np.exp(2j * np.pi * (a * x + b * y)) for a, b in [(0.2, 0), (0.5, 0.5)])
+    middle = slice((side - matrix) // 2, (side + matrix) // 2)
+    result = Disc(matrix, side).within((kept + corner).astype(np.complex64))
+    assert distance(result, kept[middle, middle]) < 0.01
+
+
+def test_what_was_made_from_a_trajectory_serves_only_the_very_same_one():
+    recent = Recent(lambda positions, weights: [positions, weights])
+    positions, weights = golden_spokes(64, 5, 128), np.ones(640)
+    first = recent.of(positions, weights)
+    assert recent.of(positions.copy(), weights.copy()) is first
+    for changed in (positions.reshape(-1), weights):
+        for n in range(40):
+            changed[n] += 1
+            made = recent.of(positions, weights)
+            assert np.array_equal(made[0], positions)
+            assert np.array_equal(made[1], weights)
+    assert np.array_equal(first[0], golden_spokes(64, 5, 128))
