@@ -43,9 +43,10 @@ def of_scan(
 
     def frames() -> Iterator[PageFrame]:
         waveforms, step = WaitingWaveforms(), -(-shape.matrix // _MOTION_GRID)
-        for piece in scan.waveforms():
-            waveforms.add(piece)
+        piece = next(pieces := iter(scan.waveforms()), None)
         for number, frame in finished:
+            while piece and waveforms.add(piece):
+                piece = next(pieces, None)
             fields, pose, motion = frame.fields, metadata.pose(number, frame.index), None
             further = pixels_of("magnitude", fields, shape.sets)[1:]
             layers: dict[str, np.ndarray] = {settings.method: frame.image}

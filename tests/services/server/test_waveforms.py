@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from ismrmrd.serialization import ProtocolDeserializer
 
-from stream_recon import InputError
+from stream_recon import InputError, Settings, open_scan
+from stream_recon._acquisition import waveforms
+from stream_recon._acquisition.scan import Finished
+from stream_recon_services._viewer.file_frames import of_scan
 from stream_recon_sim import ScannerClient
 from tests import scan_files
 from tests.services.mrd_client import Client, MrdServer
@@ -62,6 +65,15 @@ def test_a_files_waveforms_are_replayed(server, tmp_path):
     with server.viewer() as viewer:
         run("simulate", "--connect", server.ingest, "--replay", path)
         assert_as_stamped([piece for frame in viewer.frames() for piece in frame.waveforms])
+
+
+def test_a_viewed_file_shows_more_waveforms_than_can_wait_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(waveforms, "MAX_WAITING_BYTES", 1500)
+    scan = open_scan(scan_files.write_hdf5(tmp_path / "raw.h5", stamped()))._stored
+    image = np.ones((scan.shape.matrix,) * 2, np.float32)
+    finished = [(0, Finished(n, {"image": image})) for n in range(scan.frame_count)]
+    _, frames = of_scan(scan, Settings(), finished)
+    assert [piece[1] for frame in frames for piece in frame.details["waveforms"]] == STARTS_MS
 
 
 def test_the_scanner_client_sends_sound_waveforms_only(server):
