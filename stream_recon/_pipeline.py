@@ -140,8 +140,13 @@ class CheckedStage:
         return fields
 
     def catch_up(self) -> None:
-        if isinstance(self.stage, Deferring):
-            self.stage.catch_up()
+        if self._deferring:
+            self._deferring.catch_up()
+
+    @cached_property
+    def _deferring(self) -> Deferring | None:
+        """Asked only once, as a protocol is slow to answer."""
+        return self.stage if isinstance(self.stage, Deferring) else None
 
 
 @dataclass(frozen=True)

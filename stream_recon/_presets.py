@@ -139,7 +139,7 @@ _SWEEPS = RecursiveRecipe(
 _REALTIME = Recipe(
     OperatorRecipe(8, 8 / 7, 4, 7.9, ramp_cap=3.6, convolution=False),
     FlowRecipe(
-        0.08, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032, margin_px=6
+        0.08, (1, 2, 2, 2), 12, step=0.1, blur_px=0.7, least_px=0.05, tolerance=0.032, margin_px=0
     ),
     _SWEEPS,
 )

@@ -6,7 +6,7 @@ from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.first_frames import FirstFrames
 from stream_recon._estimators.nlinv import JointChain, estimated
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
-from stream_recon._numerics.arithmetic import dot, scaled
+from stream_recon._numerics.arithmetic import dot, is_zero, scaled
 from stream_recon._numerics.filters import resize
 from stream_recon._presets import START, RecursiveRecipe
 from stream_recon._solver.derivative import Derivative
@@ -50,7 +50,7 @@ class AlternatingChain:
 
     def step(self, term: Term, record: Record) -> Record:
         self.catch_up()
-        if not term.samples.any():
+        if is_zero(term.samples):
             if self._age and not record["lengths"].any():  # the frame has only spokes of other sets
                 held = self._image * (float(record["scale"]) / self._scale)
                 return estimated(held, self._coils, False, self._is_rough)

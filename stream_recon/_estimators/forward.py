@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_recon._acquisition.scan import Record
 from stream_recon._estimators.shared import DAMPING, RoughNormals, UnitMaps, noise_of
-from stream_recon._numerics.arithmetic import scaled
+from stream_recon._numerics.arithmetic import is_zero, scaled
 from stream_recon._numerics.warp import CRISP, warp
 from stream_recon._presets import RecursiveRecipe, hurried
 from stream_recon._solver.derivative import Derivative
@@ -43,7 +43,7 @@ class ForwardSweep:
             expected = warp(scaled(self._image, DAMPING * scale / self._scale), flow, CRISP)
             prior = expected if self._use_past else record["estimate"]
             span = float(record["span_frames"]) / (index - self._index)
-            if recipe.motion_nodes > 1 and flow.any():
+            if recipe.motion_nodes > 1 and not is_zero(flow):
                 term = steadied(
                     term,
                     maps,

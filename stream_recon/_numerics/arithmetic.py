@@ -34,6 +34,11 @@ def scaled(values: np.ndarray, factor: float) -> np.ndarray:
     return (values.view(np.float32) * np.float32(factor)).view(values.dtype)
 
 
+def is_zero(values: np.ndarray) -> bool:
+    """Unlike `any`, it stops at the first value that is not."""
+    return _is_zero(floats(values))
+
+
 def floats(values: np.ndarray) -> np.ndarray:
     """A flat view."""
     return values.view(_FLOAT).ravel()
@@ -69,3 +74,11 @@ def _add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 def _weighted(pairs: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
     for n in range(len(weights)):
         result[2 * n], result[2 * n + 1] = pairs[2 * n] * weights[n], pairs[2 * n + 1] * weights[n]
+
+
+@kernel("b1(f4[::1])")
+def _is_zero(values: np.ndarray) -> bool:
+    for value in values:  # noqa: SIM110 - Numba has no generators
+        if value != 0:
+            return False
+    return True

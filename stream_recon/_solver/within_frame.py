@@ -18,16 +18,18 @@ def steadied(
 ) -> Term:
     """Removes from each spoke what a polynomial in time adds to the image in mid-frame.
 
-    image_at: the image at a time from the frame's middle, as a part of the time that it takes.
+    image_at: a new image for a time from the frame's middle, as a part of the time that it takes.
     spoke_times: in that unit.
     nodes: through how many images the polynomial goes. Each but the first costs a transform.
     """
     times, shares = _interpolation(spoke_times, nodes)
     first, *others = map(image_at, times)
-    samples = term.samples.copy()
-    by_spoke = samples.reshape(len(samples), len(spoke_times), -1)
+    samples = term.samples
     for image, share in zip(others, shares[1:], strict=True):
-        by_spoke -= share * term.fourier.forward(image - first, maps).reshape(by_spoke.shape)
+        added = term.fourier.forward(np.subtract(image, first, out=image), maps)
+        by_spoke = added.reshape(len(added), len(spoke_times), -1)
+        by_spoke *= share
+        samples = np.subtract(samples, added, out=added)
     return replace(term, samples=samples)
 
 

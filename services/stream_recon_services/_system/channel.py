@@ -18,23 +18,26 @@ _MAX_DESCRIPTORS = 8
 
 
 class Channel:
-    def __init__(self, connection: socket.socket) -> None:
-        self.socket = connection
+    def __init__(self, connection: socket.socket, takes_descriptors: bool = False) -> None:
+        self.socket, self._takes_descriptors = connection, takes_descriptors
         self.descriptors: deque[int] = deque()  # received, for the reader to take in order
-        self._unpacker = msgpack.Unpacker(max_buffer_size=0)
+        self._packer, self._unpacker = msgpack.Packer(), msgpack.Unpacker(max_buffer_size=0)
 
     def send(self, *message: Any, descriptors: Sequence[int] = ()) -> None:
-        payload = msgpack.packb(message)
+        payload = self._packer.pack(message)
         sent = socket.send_fds(self.socket, [payload], descriptors) if descriptors else 0
         if sent < len(payload):
             self.socket.sendall(payload[sent:])
 
     def receive(self) -> list[list[Any]]:
         """The messages that one read completes. Raises `ConnectionError` if the peer is gone."""
-        data, descriptors, _, _ = socket.recv_fds(self.socket, _READ_BYTES, _MAX_DESCRIPTORS)
+        if self._takes_descriptors:
+            data, descriptors, _, _ = socket.recv_fds(self.socket, _READ_BYTES, _MAX_DESCRIPTORS)
+            self.descriptors.extend(descriptors)
+        else:
+            data = self.socket.recv(_READ_BYTES)
         if not data:
             raise ConnectionResetError
-        self.descriptors.extend(descriptors)
         self._unpacker.feed(data)
         return list(self._unpacker)
 
@@ -63,7 +66,7 @@ def start_child(
 def connect_to_parent() -> Channel:
     """For a child of `start_child`, which from now on ends with its parent."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    return Channel(socket.socket(fileno=int(sys.argv[1])))
+    return Channel(socket.socket(fileno=int(sys.argv[1])), takes_descriptors=True)
 
 
 def _exit_with_parent() -> None:
