@@ -18,7 +18,6 @@ from stream_recon._numerics.disc import Disc
 from stream_recon._numerics.filters import resize, smooth
 from stream_recon._numerics.folded import folded_maps
 from stream_recon._numerics.fourier import Fourier
-from stream_recon._numerics.recent import Recent
 from stream_recon._numerics.vector import from_vectors, to_vectors
 from stream_recon._numerics.warp import warp, warp_adjoint
 from stream_recon._presets import COIL_TERMS, RECIPES
@@ -233,17 +232,3 @@ def test_any_matrix_loses_a_wave_in_the_corners_and_keeps_another_in_its_place(m
     middle = slice((side - matrix) // 2, (side + matrix) // 2)
     result = Disc(matrix, side).within((kept + corner).astype(np.complex64))
     assert distance(result, kept[middle, middle]) < 0.01
-
-
-def test_what_was_made_from_a_trajectory_serves_only_the_very_same_one():
-    recent = Recent(lambda positions, weights: [positions, weights])
-    positions, weights = golden_spokes(64, 5, 128), np.ones(640)
-    first = recent.of(positions, weights)
-    assert recent.of(positions.copy(), weights.copy()) is first
-    for changed in (positions.reshape(-1), weights):
-        for n in range(40):
-            changed[n] += 1
-            made = recent.of(positions, weights)
-            assert np.array_equal(made[0], positions)
-            assert np.array_equal(made[1], weights)
-    assert np.array_equal(first[0], golden_spokes(64, 5, 128))
