@@ -181,6 +181,12 @@ class Pool:
             else:
                 lane.retry(job)
         if isinstance(report, Warmed):
+            if self.phase == "compiling" and kernel_cache.is_complete():
+                # The compiler leaves some 300 MB behind in its process.
+                self.phase, self._seats[number] = "starting", _Seat(self._backend.start_worker())
+                self._fill(self.size)
+                seat.worker.stop()
+                return
             seat.warm = True
             self._fill(self.size)
         elif isinstance(report, Died):

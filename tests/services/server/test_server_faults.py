@@ -3,6 +3,7 @@
 import itertools
 import os
 import resource
+import shutil
 import socket
 
 import numpy as np
@@ -10,6 +11,8 @@ import psutil
 import pytest
 import zmq
 
+from stream_recon._numerics import kernel_cache
+from stream_recon._pipeline import warm_up
 from tests.services.wire_scanner import SPOKES, Watched, WireScanner, expected_images, small_scan
 from tests.support import ANY_PORT, Server, is_running, next_status, run, wait_until
 
@@ -65,6 +68,22 @@ def test_one_worker_compiles_and_says_so_and_does_not_outlive_a_killed_server(tm
         server.process.kill()
         wait_until(lambda: not is_running(worker), 15)
     assert not any(tmp_path.rglob("complete"))
+
+
+def test_the_worker_that_compiled_makes_way_for_a_fresh_one(tmp_path):
+    # All kernels but one are there already, which spares the test a minute.
+    warm_up()
+    copy = shutil.copytree(kernel_cache.folder(), tmp_path / kernel_cache.folder().name)
+    next(copy.rglob("*.nbi")).unlink()
+    with Server("--workers", 2, env=os.environ | {"STREAM_RECON_CACHE": str(tmp_path)}) as server:
+        server.expect("Compiling the kernels")
+        (compiler,) = server.children()
+        server.wait_until_warm()
+        assert not is_running(compiler)
+        assert len(server.children()) == 2
+        with WireScanner(server.ingest) as scanner:
+            scanner.start().frames(small_scan(), range(1))
+            assert scanner.end() == 1
 
 
 def test_a_failing_stage_is_started_afresh_and_then_ends_only_its_scan():
