@@ -19,6 +19,9 @@ from stream_recon_services._pool.shared_memory import lane_layouts, map_arrays, 
 from stream_recon_services._system.channel import Channel, connect_to_parent
 from stream_recon_services._system.loading import loading_for_good
 
+# Numba loads these where they are installed, for a fifth of the start and some memory.
+_UNUSED_MODULES = ("scipy.linalg.cython_blas", "coverage")
+
 
 class _Lane:
     def __init__(
@@ -102,8 +105,8 @@ def _run(lane: _Lane | Failure, task: Task) -> tuple[Any, ...]:
 
 def main() -> None:
     channel = connect_to_parent()
-    # Numba would load SciPy's BLAS, which no kernel uses, for a fifth of the start and some memory.
-    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
+    for name in _UNUSED_MODULES:
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     with loading_for_good():
         rehearse()
     with contextlib.suppress(ConnectionError):
