@@ -27,13 +27,13 @@ def judge_run(report: Mapping[str, Any], latencies: Sequence[Latency]) -> dict[s
     if busiest["load"] >= 1:
         text = f"Does not keep up: {need}"
     elif skipped:
-        text = f"Does not keep up: {skipped} frames were skipped, though on average {need}"
+        text = f"Does not keep up: it skipped {_frames(skipped)}, though on average {need}"
     elif growth_ms > _GROWTH_FRAMES * frame_ms:
         text = f"Does not keep up: the delay grew by {growth_ms:.0f} ms"
         if late_ms > growth_ms / 2:
             stage, text = "ingest", f"{text}, as spokes came later and later"
     elif hurried := report["frames"]["hurried"]:
-        text = f"Keeps up only by hurrying {hurried} frames: {need}"
+        text = f"Keeps up only by hurrying {_frames(hurried)}: {need}"
     else:
         keeps_up, text = True, f"Keeps up: {need}"
     text += f". The limiting stage is {stage}."
@@ -44,3 +44,7 @@ def _growth_ms(times_ms: Sequence[float]) -> float:
     """From the first quarter to the last."""
     quarter = max(1, len(times_ms) // 4)
     return statistics.median(times_ms[-quarter:]) - statistics.median(times_ms[:quarter])
+
+
+def _frames(count: int) -> str:
+    return f"{count} frame{'s' * (count != 1)}"
