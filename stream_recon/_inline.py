@@ -50,11 +50,11 @@ def run_inline(
 
 
 def rehearse() -> None:
-    """Reconstructs a little noise. Libraries load parts of themselves only when first used, and a
-    scan's first image would wait for that."""
-    shape, random = ScanShape(32, 2, 64, 9), np.random.default_rng(0)
-    spokes = spoke_trajectory(np.arange(9) * np.pi / 9, 64, 32) * 32
-    samples = random.normal(size=(9, 2, 128)).astype(np.float32).view(np.complex64)
+    """Reconstructs noise at a usual size. Libraries load parts of themselves, and memory is paged
+    in, only when first used. A scan's first image would wait for that."""
+    shape, random = ScanShape(128, 12, 256, 9), np.random.default_rng(0)
+    spokes = spoke_trajectory(np.arange(9) * np.pi / 9, 256, 128) * 128
+    samples = random.normal(size=(9, 12, 512)).astype(np.float32).view(np.complex64)
     runner = InlineRunner(Pipeline(shape, Settings()))
     for index in range(3):
         runner.step(Frame(index, samples, spokes.astype(np.float32), np.ones(9, bool)))
